@@ -1,0 +1,1 @@
+"""Unit models. One `UnitSpec` serves the model, the emulator, the guard and the schedulers."""

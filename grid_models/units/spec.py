@@ -1,0 +1,91 @@
+"""What a dispatchable unit can do. Powers are at bench size and positive into the grid."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A rate per hour while the unit is on, as a parabola in its power in kW."""
+
+    quadratic: float = 0.0
+    linear: float = 0.0
+    fixed: float = 0.0
+
+    def per_hour(self, p_kw: float) -> float:
+        return (self.quadratic * p_kw + self.linear) * p_kw + self.fixed
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    mean_time_between_s: float | None = None  #: of running time, exponentially distributed
+    at_s: tuple[float, ...] = ()
+    repair_s: float = math.inf
+
+
+@dataclass(frozen=True)
+class HeatSpec:
+    """A CHP's heat side: output at both ends of the power band, and its buffer store."""
+
+    at_p_min_kw: float
+    at_p_max_kw: float
+    capacity_kwh: float
+    initial_kwh: float
+    loss_per_h: float = 0.0  #: share of the content
+
+
+@dataclass(frozen=True)
+class UnitSpec:
+    p_max_kw: float
+    p_min_kw: float = 0.0
+    ramp_kw_per_s: float = math.inf
+    lag_s: float = 0.0
+    min_up_s: float = 0.0
+    min_down_s: float = 0.0
+    start_s: float = 0.0
+    cold_after_s: float = math.inf
+    cold_start_s: float = 0.0
+    cost: Curve = Curve()
+    start_cost: float = 0.0
+    cold_start_cost: float = 0.0
+    fuel: Curve | None = None
+    breakdown: Breakdown = Breakdown()
+    heat: HeatSpec | None = None
+
+    def clamp(self, p_kw: float) -> float:
+        return min(max(p_kw, self.p_min_kw), self.p_max_kw)
+
+    def ramp_kw(self, duration_s: float) -> float:
+        """The largest change of power within `duration_s`."""
+        if math.isinf(self.ramp_kw_per_s):
+            return math.inf
+        return self.ramp_kw_per_s * max(duration_s, 0.0)
+
+    def is_cold(self, off_for_s: float) -> bool:
+        return off_for_s >= self.cold_after_s and math.isfinite(self.cold_after_s)
+
+    def start_delay_s(self, off_for_s: float) -> float:
+        return self.cold_start_s if self.is_cold(off_for_s) else self.start_s
+
+    def cost_of_start(self, off_for_s: float) -> float:
+        return self.cold_start_cost if self.is_cold(off_for_s) else self.start_cost
+
+    def delivers(self, p_kw: float) -> bool:
+        """Whether a measured power is that of a running unit, and not a meter's noise around zero."""
+        return p_kw > max(self.p_min_kw / 2, self.p_max_kw / 100)
+
+    def heat_kw(self, p_kw: float) -> float:
+        """Linear across the band, and in proportion below it."""
+        if self.heat is None or p_kw <= 0:
+            return 0.0
+        if p_kw <= self.p_min_kw or self.p_max_kw == self.p_min_kw:
+            return self.heat.at_p_min_kw * p_kw / self.p_min_kw
+        share = (p_kw - self.p_min_kw) / (self.p_max_kw - self.p_min_kw)
+        return self.heat.at_p_min_kw + share * (self.heat.at_p_max_kw - self.heat.at_p_min_kw)
+
+    def p_for_heat_kw(self, heat_kw: float) -> float:
+        """The inverse of `heat_kw` within the band."""
+        assert self.heat is not None
+        span_kw = self.heat.at_p_max_kw - self.heat.at_p_min_kw
+        share = (heat_kw - self.heat.at_p_min_kw) / span_kw if span_kw else float(heat_kw >= self.heat.at_p_max_kw)
+        return self.clamp(self.p_min_kw + share * (self.p_max_kw - self.p_min_kw))

@@ -1,0 +1,1 @@
+"""The rig: clock, guard, I/O process and emulators."""

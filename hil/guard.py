@@ -1,0 +1,59 @@
+"""The rule that every setpoint passes: finite, in the band, within the ramp, and true to the minimum times."""
+
+import math
+from dataclasses import dataclass, replace
+
+from grid_models.profile import TIME_TOLERANCE_S
+from grid_models.units.spec import UnitSpec
+
+
+@dataclass(frozen=True)
+class Command:
+    """A setpoint that has passed the guard. 0 is off; anything else lies in the unit's band."""
+
+    p_kw: float = 0.0
+    switched_s: float = -math.inf  #: when it last went on or off
+    loadable_s: float = -math.inf  #: when the start sequence ends
+    reason: str = ""  #: why it differs from what was asked for
+
+    @classmethod
+    def found(cls, spec: UnitSpec, measured_kw: float) -> "Command":
+        """Take over a unit as it is, so that the first setpoint is no jump."""
+        return cls(spec.clamp(measured_kw) if spec.delivers(measured_kw) else 0.0)
+
+
+def guard(spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, broken: bool = False) -> Command:
+    """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
+    held_s = time_s - last.switched_s + TIME_TOLERANCE_S
+    if broken:
+        return Command(0.0, time_s if last.p_kw else last.switched_s, reason="fault" if request_kw else "")
+    if not math.isfinite(request_kw):
+        return replace(last, reason="not a number")
+    target_kw = spec.clamp(request_kw) if request_kw > 0 else 0.0
+    reason = "" if target_kw == request_kw else "band"
+    if target_kw and not last.p_kw and held_s < spec.min_down_s:
+        return replace(last, reason="minimum down time")
+    if last.p_kw and not target_kw and held_s < spec.min_up_s:
+        target_kw, reason = _lowest_kw(spec), "minimum up time"
+    command = ramp_towards(spec, last, target_kw, time_s, step_s)
+    return replace(command, reason=reason or ("" if command.p_kw == target_kw else "ramp"))
+
+
+def ramp_towards(spec: UnitSpec, last: Command, target_kw: float, time_s: float, step_s: float) -> Command:
+    """Band and ramp alone. No unit can stay below its minimum, so a start and a stop cross that gap at once."""
+    if not last.p_kw:
+        if not target_kw:
+            return last
+        delay_s = spec.start_delay_s(time_s - last.switched_s)
+        floor_kw = _lowest_kw(spec) if delay_s else spec.p_min_kw
+        return Command(min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s)
+    down_kw = spec.ramp_kw(step_s)
+    if not target_kw and last.p_kw <= max(spec.p_min_kw, down_kw):
+        return Command(0.0, time_s)
+    up_kw = spec.ramp_kw(min(step_s, time_s + step_s - last.loadable_s))
+    return replace(last, p_kw=min(max(target_kw, spec.p_min_kw, last.p_kw - down_kw), last.p_kw + up_kw))
+
+
+def _lowest_kw(spec: UnitSpec) -> float:
+    """The least setpoint that still says "on"."""
+    return spec.p_min_kw or spec.p_max_kw / 100

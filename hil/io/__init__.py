@@ -1,0 +1,1 @@
+"""The I/O process, which owns every connection and guards every write, and the loop's view of it."""

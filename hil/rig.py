@@ -1,0 +1,179 @@
+"""The rig: units and devices behind two calls, `sense` and `act`, that are the same in every mode."""
+
+import math
+import threading
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+from hil.clock import Clock, now
+from hil.emulator import Emulator
+from hil.errors import RigError
+from hil.io.image import ProcessImage, Reading
+from hil.plant import Plant
+from hil.spec import READ_ROLES, Mode, PointRef, RigSpec, event
+from hil.units import Signals, UnitChannel
+
+#: Lets the helpers learn when step 0 is due before it is.
+_START_DELAY_S = 0.05
+
+
+class Rig:
+    """`speed` is simulated time per wall time, or None for as fast as possible."""
+
+    def __init__(self, spec: RigSpec, mode: Mode, armed: bool, speed: float | None) -> None:
+        self.spec, self.mode, self.speed = spec, mode, speed
+        self.armed = armed or mode == "emulated"
+        #: Set these from any thread: to end the run, and to cut short the ramp to the safe state.
+        self.stop, self.hurry = threading.Event(), threading.Event()
+        self.clock = Clock(None if speed is None else spec.step_s / speed, self.stop)
+        self.unreachable: dict[str, str] = {}  #: the devices that do not answer now, with the reason
+        self._events: list[dict[str, Any]] = []
+        self._channels = {name: UnitChannel(name, unit, spec.step_s, self._note) for name, unit in spec.units.items()}
+        self._modelled = {name: unit for name, unit in spec.units.items() if mode == "model" or not unit.points}
+        self._plant = Plant(replace(spec, units=self._modelled))
+        self._resting = self._plant.resting_points()
+        self._sources = {
+            (device, name): point
+            for device, settings in spec.devices.items()
+            for name, point in settings.points.items()
+            if point.source
+        }
+        self._helpers = ExitStack()
+        self._image: ProcessImage | None = None
+        self._emulator: Emulator | None = None
+        self._started = self._overrunning = False
+
+    def open(self) -> None:
+        """Start the helper processes and read every device once. Nothing is written yet."""
+        if self.mode == "model" or not self.spec.devices:
+            return
+        if self.mode == "emulated":
+            self._emulator = self._helpers.enter_context(closing(Emulator()))
+        self._image = self._helpers.enter_context(closing(ProcessImage(self._note)))
+        if self._emulator:
+            self.spec = self._emulator.serve(self.spec, self.speed)
+        unreachable = self._connect(self._image)
+        if self.armed and unreachable:
+            listed = "; ".join(f"{name} at {self.spec.devices[name].url}: {why}" for name, why in unreachable.items())
+            raise RigError(f"not armed, and nothing was written, because a device does not answer. {listed}")
+
+    def sense(self, step: int) -> Signals:
+        """Wait until the step is due, then give every unit's and point's signals."""
+        if not self._started:
+            self._start()
+        signals = self._keep_time(step)
+        time_s = step * self.spec.step_s
+        self._plant.advance_to(time_s)
+        readings = self._readings(time_s)
+        for name, channel in self._channels.items():
+            machine = self._plant.machines.get(name)
+            points = channel.unit.points
+            measured: Mapping[str, float | None]
+            if name in self._modelled:
+                measured = self._plant.measurements(name)
+            else:
+                measured = {role: readings[points[role]].value for role in READ_ROLES if role in points}
+            signals |= channel.observe(time_s, measured, machine.state if machine else None)
+        for (device, point), (value, quality, age_s) in readings.items():
+            name = f"{device}.{point}"
+            signals[name], signals[f"{name}.quality"] = value, quality
+            signals[f"{name}.age_ms"] = None if age_s is None else 1e3 * age_s
+        return signals
+
+    def act(self, step: int, requests_kw: Mapping[str, float | None], grid: Mapping[str, Any]) -> None:
+        """Pass the requests through the guard to the units, and the grid's results to the points that take them."""
+        time_s = step * self.spec.step_s
+        for_devices = {}
+        for name, channel in self._channels.items():
+            channel.decide(time_s, requests_kw.get(name))
+            if channel.command is None or not channel.unit.dispatchable:
+                continue
+            p_kw = channel.command.p_kw
+            if name not in self._modelled:
+                for_devices[name] = p_kw
+                continue
+            self._plant.machines[name].setpoint_kw = p_kw
+            for role, value in (("p_set_kw", p_kw), ("run", float(p_kw > 0))):
+                if role in channel.unit.points:
+                    self._plant.written[channel.unit.points[role]] = value
+        results: dict[str, dict[str, float]] = {}
+        for ref, point in self._sources.items():
+            value = grid.get(point.source)
+            if value is not None and math.isfinite(value):  # a step without a solution leaves the last value
+                value = min(max(value, -math.inf if point.min is None else point.min), math.inf if point.max is None else point.max)
+                results.setdefault(ref[0], {})[ref[1]] = self._plant.written[ref] = value
+        if self._image and self.armed:
+            self._image.write(time_s, for_devices, results)
+
+    def setpoints_kw(self) -> dict[str, float | None]:
+        """The guarded setpoints in force. In a live run that is not armed, these are what would have been sent."""
+        channels = self._channels.items()
+        return {name: c.command.p_kw if c.command else None for name, c in channels if c.unit.dispatchable}
+
+    def take_events(self) -> list[dict[str, Any]]:
+        events, self._events = self._events, []
+        return events
+
+    def close(self) -> dict[str, str]:
+        """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""
+        with self._helpers:
+            image, self._image = self._image, None
+            if image is None or not self._started:
+                return {}
+            try:
+                unsafe = image.make_safe(self.hurry)
+            except RigError:
+                image.close()
+                unsafe = self._make_safe_anew()
+        for name, why in unsafe.items():
+            self._note(event("unsafe", f"{name} is NOT known to be in its safe state: {why}", unit=name))
+        return unsafe
+
+    def _make_safe_anew(self) -> dict[str, str]:
+        """The I/O process is gone, so another has to write the safe state."""
+        if not self.armed:
+            return {}
+        try:
+            with closing(ProcessImage(self._note)) as image:
+                self._connect(image)
+                image.start(now())
+                return image.make_safe(self.hurry)
+        except RigError as error:
+            return {name: str(error) for name, unit in self.spec.units.items() if "p_set_kw" in unit.points}
+
+    def _connect(self, image: ProcessImage) -> dict[str, str]:
+        machine_speed = 1.0 if self.mode == "live" else self.speed or 1.0
+        return image.connect(self.spec, self.armed, self.speed, machine_speed)
+
+    def _start(self) -> None:
+        self._started = True
+        start_s = self.clock.start(_START_DELAY_S)
+        for helper in (self._emulator, self._image):
+            if helper:
+                helper.start(start_s)
+
+    def _keep_time(self, step: int) -> Signals:
+        lateness_s, overrun = self.clock.wait_for(step)
+        if overrun and not self._overrunning:
+            self._note(event("overrun", f"step {step} began {1e3 * lateness_s:.1f} ms late; catching up"))
+        self._overrunning = overrun
+        return {"clock.lateness_ms": 1e3 * lateness_s, "clock.overrun": float(overrun)}
+
+    def _readings(self, time_s: float) -> dict[PointRef, Reading]:
+        if self._image is None:
+            values = self._resting | self._plant.written | self._plant.driven_points()
+            return {ref: Reading(value, "good", 0.0) for ref, value in values.items()}
+        if self._emulator and self.speed is None:
+            self._emulator.advance_to(time_s)
+        elif self._emulator:
+            self._emulator.check_alive()
+        return self._image.readings()
+
+    def _note(self, happened: dict[str, Any]) -> None:
+        self._events.append(happened)
+        if happened["kind"] == "device_lost":
+            self.unreachable[happened["device"]] = happened["message"]
+        elif happened["kind"] == "device_back":
+            self.unreachable.pop(happened["device"], None)

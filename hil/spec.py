@@ -1,0 +1,64 @@
+"""The rig as plain data, which also travels to the I/O process and the emulator as JSON."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
+
+from pydantic import TypeAdapter
+
+from adapters.protocols import parse_device
+from adapters.settings import Device, Point
+from grid_models.profile import Profile
+from grid_models.units.spec import UnitSpec
+
+Mode = Literal["model", "emulated", "live"]
+#: A device's name and the name of one of its points.
+PointRef = tuple[str, str]
+
+#: The points that a unit binds by name.
+READ_ROLES = ("p_kw", "q_kvar", "running", "fault", "heat_kw", "store_kwh")
+WRITE_ROLES = ("p_set_kw", "run")
+
+
+@dataclass(frozen=True)
+class RigUnit:
+    spec: UnitSpec | None  #: None for a unit that is only measured
+    points: dict[str, PointRef] = field(default_factory=dict)
+    safe_kw: float = 0.0
+    ramp_to_safe: bool = True
+    heat_demand_kw: Profile = field(default_factory=lambda: Profile.constant(0.0))
+    stand_in_kw: Profile | None = None  #: a measured unit's power where there is no real device
+
+    @property
+    def dispatchable(self) -> bool:
+        return self.spec is not None and (not self.points or "p_set_kw" in self.points)
+
+
+@dataclass(frozen=True)
+class RigSpec:
+    devices: dict[str, Device]
+    units: dict[str, RigUnit]
+    step_s: float
+    seed: int
+
+    def point(self, ref: PointRef) -> Point:
+        return self.devices[ref[0]].points[ref[1]]
+
+    def bound_only(self) -> "RigSpec":
+        return replace(self, units={name: unit for name, unit in self.units.items() if unit.points})
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "devices": {name: device.model_dump(mode="json") for name, device in self.devices.items()},
+            "units": {name: asdict(unit) for name, unit in self.units.items()},
+            "step_s": self.step_s,
+            "seed": self.seed,
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "RigSpec":
+        devices = {name: parse_device(settings) for name, settings in data["devices"].items()}
+        return cls(devices, TypeAdapter(dict[str, RigUnit]).validate_python(data["units"]), data["step_s"], data["seed"])
+
+
+def event(kind: str, message: str, **fields: Any) -> dict[str, Any]:
+    return {"kind": kind, "message": message, **fields}
