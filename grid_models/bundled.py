@@ -41,7 +41,7 @@ def european_lv() -> Grid:
     net.ext_grid[["s_sc_max_mva", "s_sc_min_mva"]] = 57.16
     net.ext_grid[["rx_max", "rx_min"]] = 0.25
     net.trafo["mag0_percent"] = 1e12  # IEEE's transformer has no magnetising branch
-    return Grid(net, "european-lv", bundled=True, placeholder_tables=("line",))
+    return Grid(net, "european-lv", bundled=True, placeholder_lines=set(net.line.index))
 
 
 BUNDLED: dict[str, Callable[[], Grid]] = {"ieee14": ieee14, "european-lv": european_lv}

@@ -57,9 +57,8 @@ class Grid:
     bundled: bool = False
     #: The voltage band that applies where the user sets none.
     vm_band_pu: tuple[float, float] = (0.9, 1.1)
-    #: Tables whose ratings are known not to be the real ones.
-    placeholder_tables: tuple[str, ...] = ()
-    notes: list[str] = field(default_factory=list)
+    #: Indices of the lines whose rating is known not to be the real one.
+    placeholder_lines: set[int] = field(default_factory=set)
 
     @cached_property
     def unbalanced(self) -> bool:
@@ -124,6 +123,11 @@ class Grid:
         p_shares = _shares(p_mw, _shares(q_mvar, _EVEN))
         return Injection(table, index, bus, gain, sum(p_mw), sum(q_mvar), p_shares, _shares(q_mvar, p_shares))
 
+    def rate_lines(self, indices: list[int], max_i_a: float) -> None:
+        self.net.line.loc[indices, "max_i_ka"] = max_i_a / 1e3
+        self.placeholder_lines -= set(indices)
+        self.__dict__.pop("branches", None)
+
     def _labels(self, table: str) -> list[str]:
         """Names; the index where there is none, and both where a name is used twice."""
         frame = self.net[table]
@@ -139,7 +143,7 @@ class Grid:
             rating_mva = frame.max_i_ka.to_numpy(float) * kv * np.sqrt(3)
         else:
             rating_mva = frame["sn_mva" if table == "trafo" else "sn_hv_mva"].to_numpy(float)
-        return ~(rating_mva < 9899) | (table in self.placeholder_tables)
+        return ~(rating_mva < 9899) | frame.index.isin(self.placeholder_lines if table == "line" else ())
 
 
 def _text(name: Any) -> str:

@@ -116,6 +116,14 @@ class Rig:
         events, self._events = self._events, []
         return events
 
+    def closing_news(self) -> list[dict[str, Any]]:
+        """Word of the wait that `close` is about to cause, if any."""
+        channels = self._channels.values()
+        running = [c.name for c in channels if c.name not in self._modelled and c.command and c.command.p_kw]
+        if not (running and self.armed and self.mode == "live"):
+            return []
+        return [event("ramping_down", f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once")]
+
     def close(self) -> dict[str, str]:
         """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""
         with self._helpers:

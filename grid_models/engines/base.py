@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,19 @@ class Flow:
         shapes = (voltages, voltages, (steps, len(grid.branches)), steps, steps, steps)
         return cls(np.zeros(steps, bool), *(np.full(shape, np.nan) for shape in shapes))
 
+    def over_phases(self, pick: np.ufunc) -> Array:
+        """The lowest or highest phase voltage by step and bus. numpy is slow to reduce so short an axis."""
+        return reduce(pick, np.moveaxis(self.vm_pu, 2, 0))
+
+    @cached_property
     def unbalance_percent(self) -> Array:
         """Negative over positive sequence voltage by step and bus; 0 on a balanced grid."""
         if self.vm_pu.shape[2] == 1:
             return self.vm_pu[..., 0] * 0
         phasors = self.vm_pu * np.exp(1j * np.radians(self.va_degree))
         turn = np.exp(2j * np.pi / 3 * np.arange(3))
-        return 100 * np.abs((phasors * turn.conj()).sum(axis=2)) / np.abs((phasors * turn).sum(axis=2))
+        with np.errstate(invalid="ignore"):
+            return 100 * np.abs(np.einsum("sbp,p->sb", phasors, turn.conj()) / np.einsum("sbp,p->sb", phasors, turn))
 
 
 class Engine(ABC):

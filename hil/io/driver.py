@@ -30,7 +30,9 @@ class UnitDriver:
     @property
     def behind(self) -> bool:
         """Whether the wire has yet to reach the request."""
-        return self.request_kw is not None and (self.command is None or self.command.reason not in ("", "band"))
+        if self.request_kw is None:
+            return False
+        return self.command is None or self.command.p_kw != (self.request_kw and self.spec.clamp(self.request_kw))
 
     def link_lost(self) -> None:
         self.request_kw, self._link_was_lost = None, True

@@ -1,0 +1,1 @@
+"""Schedulers, and what feeds them. Nothing here knows mosaik or a device."""

@@ -1,0 +1,42 @@
+"""The `cosim` command. Commands import their work when they are called, so that `--help` is instant."""
+
+from typing import Annotated
+
+import typer
+
+from cosim.cli import running, scenario_files
+
+app = typer.Typer(
+    help="Hardware-in-the-loop co-simulation for power labs. Try: cosim run ieee14-diesel --mode emulated",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"cosim-bridge {metadata.version('cosim-bridge')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+app.command()(running.run)
+app.command()(scenario_files.check)
+app.command()(running.emulate)
+app.command("list")(scenario_files.list_scenarios)
+app.command()(scenario_files.new)
+app.command()(scenario_files.schema)
+
+
+def main() -> None:
+    app(prog_name="cosim")

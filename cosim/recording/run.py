@@ -1,0 +1,75 @@
+"""Reads a run folder."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from cosim.errors import InputError
+from cosim.recording.journal import read_signals
+
+FORMAT_VERSION = 1
+INFO, EVENTS, SUMMARY, REPORT = "run.json", "events.jsonl", "summary.json", "report.html"
+
+
+def write_json(path: Path, data: Any) -> None:
+    path.write_text(json.dumps(data, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+class Run:
+    """A run folder. Public are `path`, `info`, `summary`, `ok`, `signals` and `events`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not (path / INFO).is_file():
+            raise InputError(f"{path} is not a run folder: it has no {INFO}")
+        self.info: dict[str, Any] = self._json(INFO)
+        version = self.info.get("format_version")
+        if version != FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, and this release reads {FORMAT_VERSION}; upgrade cosim-bridge")
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """A run that is still going, or was killed, has the status `unfinished`."""
+        if (self.path / SUMMARY).is_file():
+            return self._json(SUMMARY)
+        return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": len(self.signals)}
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.summary["ok"])
+
+    @cached_property
+    def signals(self) -> pd.DataFrame:
+        """A row for each step, indexed by `time` in UTC."""
+        return self.read(None)
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        *lines, _cut_off = (self.path / EVENTS).read_text(encoding="utf-8").split("\n")
+        events = pd.DataFrame([json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"])
+        return events.assign(time=pd.to_datetime(events["time"], format="ISO8601", utc=True))
+
+    def read(self, columns: list[str] | None) -> pd.DataFrame:
+        """Only some signals, to keep a long run's memory small. Those that the run lacks are left out."""
+        try:
+            table = read_signals(self.path, None if columns is None else ["time", *columns])
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"the signals of {self.path} cannot be read: {error}") from error
+        return table.to_pandas().set_index("time")
+
+    def _json(self, name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / name).read_bytes()))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self.path / name} is damaged: {error}") from error
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r}, mode={self.info['mode']!r})"
+
+
+def load_run(path: str | Path) -> Run:
+    return Run(Path(path))

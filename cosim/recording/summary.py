@@ -1,0 +1,134 @@
+"""`summary.json`: the verdict on a run, and its main figures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.recording.run import SUMMARY, Run, write_json
+from cosim.scenario.resolved import Scenario
+from grid_models.units.spec import UnitSpec
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str  #: completed, interrupted or failed
+    failure: str
+    wall_s: float
+    unreachable: dict[str, str]
+    unsafe: dict[str, str]
+
+
+def summarise(run: Run, scenario: Scenario, ending: Ending) -> None:
+    steps = len(run.read([]))
+    summary: dict[str, Any] = {
+        "scenario": scenario.name,
+        "mode": run.info["mode"],
+        "armed": run.info["armed"],
+        "status": ending.status,
+        "ok": False,
+        "problems": [],
+        "steps": steps,
+        "step_s": scenario.step_s,
+        "speed": run.info["speed"],
+        "wall_s": max(ending.wall_s, 0.0),
+        "out": str(run.path),
+        "unsafe": ending.unsafe,
+    }
+    if steps:
+        summary |= {
+            "clock": _clock(run),
+            "grid": _grid(run),
+            "units": {name: _unit(run, name, unit.spec, scenario.step_s) for name, unit in scenario.rig.units.items()},
+            "devices": {name: _device(run, name, scenario, ending) for name in scenario.rig.devices},
+        }
+        if scenario.task.demand_kw:
+            imbalance_kw = run.read(["scheduler.imbalance_kw"])["scheduler.imbalance_kw"]
+            summary["mean_abs_imbalance_kw"] = _number(imbalance_kw.abs().mean())
+    summary["problems"] = _problems(run, summary, ending)
+    summary["ok"] = ending.status == "completed" and not summary["problems"]
+    write_json(run.path / SUMMARY, summary)
+
+
+def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
+    events = run.events
+
+    def messages(kind: str) -> list[str]:
+        return list(events["message"][events["kind"] == kind])
+
+    grid = summary.get("grid", {})
+    problems = [*messages("unsafe"), *filter(None, [ending.failure]), *ending.unreachable.values()]
+    if grid.get("violation_steps"):
+        problems.append(f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}")
+    if grid.get("diverged_steps"):
+        problems.append(f"the power flow diverged in {grid['diverged_steps']:,} steps")
+    if failed := messages("plan_failed"):
+        problems.append(f"{len(failed):,} plans failed; first: {failed[0].partition(': ')[2]}")
+    problems += dict.fromkeys(messages("write_refused"))
+    for name, device in summary.get("devices", {}).items():
+        if device["reachable"]:
+            for point in device["never_good"]:
+                reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
+                problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
+    return problems
+
+
+def _clock(run: Run) -> dict[str, Any]:
+    signals = run.read(["clock.lateness_ms", "clock.overrun"])
+    median, p99, most = np.percentile(signals["clock.lateness_ms"], [50, 99, 100])
+    return {
+        "overruns": int(signals["clock.overrun"].sum()),
+        "lateness_median_ms": float(median),
+        "lateness_p99_ms": float(p99),
+        "lateness_max_ms": float(most),
+    }
+
+
+def _grid(run: Run) -> dict[str, Any]:
+    names = ("vm_min_pu", "vm_max_pu", "loading_max_percent", "violations", "status")
+    low, high, loading, violations, status = (run.read([f"grid.{name}"])[f"grid.{name}"] for name in names)
+    return {
+        "engine": run.info["engine"],
+        "vm_min_pu": _number(low.min()),
+        "vm_max_pu": _number(high.max()),
+        "loading_max_percent": _number(loading.max()),
+        "violation_steps": int((violations > 0).sum()),
+        "diverged_steps": int((status == "diverged").sum()),
+        "no_input_steps": int((status == "no_input").sum()),
+    }
+
+
+def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str, Any]:
+    """Sums run over the steps with a good reading."""
+    rates = {"energy_kwh": "p_kw", "cost": "cost_per_h", "fuel_l": "fuel_l_per_h", "heat_unmet_kwh": "heat_unmet_kw"}
+    signals = run.read([f"{name}.{signal}" for signal in (*rates.values(), "state")])
+    figures = {
+        total: _number(signals[f"{name}.{rate}"].sum(min_count=1) * step_s / 3600)
+        for total, rate in rates.items()
+        if f"{name}.{rate}" in signals
+    }
+    if spec is not None:
+        known = signals[f"{name}.state"].reset_index(drop=True).loc[lambda state: state != "unknown"]
+        changes = known.isin(("running", "stopping")).astype(int).diff()
+        stopped_s, figures["starts"] = -math.inf, int((changes > 0).sum())
+        for step, change in changes[changes.abs() > 0].items():
+            if change < 0:
+                stopped_s = step * step_s
+            else:
+                figures["cost"] = (figures["cost"] or 0.0) + spec.cost_of_start(step * step_s - stopped_s)
+    return figures
+
+
+def _device(run: Run, name: str, scenario: Scenario, ending: Ending) -> dict[str, Any]:
+    points = [point for point, settings in scenario.rig.devices[name].points.items() if settings.readable]
+    shares = (run.read([f"{name}.{point}.quality" for point in points]) == "good").mean()
+    return {
+        "reachable": name not in ending.unreachable,
+        "good_percent": _number(100 * shares.mean()) if points else None,
+        "never_good": [point for point in points if not shares[f"{name}.{point}.quality"]],
+    }
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None

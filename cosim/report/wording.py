@@ -1,0 +1,63 @@
+"""A run's summary in words, for the terminal and the report alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_UNIT_COLUMNS = {
+    "energy_kwh": "Energy (kWh)",
+    "starts": "Starts",
+    "cost": "Cost",
+    "fuel_l": "Fuel (l)",
+    "heat_unmet_kwh": "Unmet heat (kWh)",
+}
+
+
+def mode_label(mode: str, armed: bool) -> str:
+    return {"model": "model", "emulated": "emulated", "live": "live, ARMED" if armed else "live, not armed"}[mode]
+
+
+def span(seconds: float) -> str:
+    for size_s, unit, below in ((1e-3, "ms", 1), (1, "s", 120), (60, "min", 7200), (3600, "h", 48 * 3600 + 1)):
+        if seconds < below:
+            return f"{float(f'{seconds / size_s:.3g}'):g} {unit}"
+    return f"{seconds / 86400:.3g} d"
+
+
+def figure(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.4g}"
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    verdict = summary["status"] + (" with problems" if summary["problems"] and summary["status"] != "failed" else "")
+    steps = f"{summary['steps']:,} steps of {span(summary['step_s'])}"
+    return f"{verdict.capitalize()}: {steps} in {span(summary['wall_s'])}"
+
+
+def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not summary["steps"]:
+        return []
+    grid, clock, lines = summary["grid"], summary["clock"], []
+    if grid["vm_min_pu"] is not None:
+        extremes = f"{grid['vm_min_pu']:.4f} to {grid['vm_max_pu']:.4f} pu, loading up to {grid['loading_max_percent']:.1f} %"
+        lines.append(("Grid", f"{extremes} ({grid['engine']})"))
+    if grid["no_input_steps"]:
+        lines.append(("Not solved", f"{grid['no_input_steps']:,} steps, in which a unit's power was not known"))
+    if summary.get("mean_abs_imbalance_kw") is not None:
+        lines.append(("Demand", f"missed by {summary['mean_abs_imbalance_kw']:.3g} kW on average"))
+    if summary["speed"] != "max":
+        lateness = f"{clock['lateness_median_ms']:.2f} ms median, {clock['lateness_p99_ms']:.2f} ms at the 99th percentile"
+        lines.append(("Clock", f"speed {summary['speed']:g}; lateness {lateness}; {clock['overruns']:,} overruns"))
+    shares = {name: device["good_percent"] for name, device in summary["devices"].items()}
+    good = ", ".join(f"{name} {share:.4g} %" for name, share in shares.items() if share is not None)
+    if good and summary["mode"] != "model":
+        lines.append(("Good readings", good))
+    return lines
+
+
+def unit_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    units = summary.get("units", {})
+    keys = [key for key in _UNIT_COLUMNS if any(key in figures for figures in units.values())]
+    rows = [[name, *(figure(figures.get(key)) for key in keys)] for name, figures in units.items()]
+    return ["Unit", *(_UNIT_COLUMNS[key] for key in keys)], rows

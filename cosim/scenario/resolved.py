@@ -1,0 +1,77 @@
+"""A scenario that has passed every check, with its files read."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from cosim.agents.dispatcher import Task
+from cosim.agents.interface import Scheduler
+from cosim.errors import InputError, Mistake
+from cosim.scenario.grid import ScenarioGrid
+from cosim.scenario.settings import ScenarioSettings, SchedulerSettings
+from cosim.schedule import Schedule
+from grid_models.profile import Profile
+from hil.spec import RigSpec
+
+
+@dataclass(frozen=True, repr=False)
+class Scenario:
+    """Public are `name`, `path`, `start`, `duration_s`, `step_s`, `steps` and `notes`."""
+
+    name: str
+    path: Path
+    start: datetime
+    notes: list[Mistake]
+    settings: ScenarioSettings
+    rig: RigSpec
+    series: dict[str, Profile]
+    optional_grid: ScenarioGrid | None  #: None in a file that only describes devices
+    fixed_schedule: Schedule | None
+    make_scheduler: Callable[[], Scheduler] | None
+
+    @property
+    def grid(self) -> ScenarioGrid:
+        if self.optional_grid is None:
+            raise InputError(Mistake("it only describes devices; add `duration`, `step` and `grid`", str(self.path)))
+        return self.optional_grid
+
+    @property
+    def duration_s(self) -> float:
+        return self.settings.duration or 0.0
+
+    @property
+    def step_s(self) -> float:
+        return self.rig.step_s
+
+    @property
+    def steps(self) -> int:
+        return math.ceil(self.duration_s / self.step_s - 1e-9)
+
+    @property
+    def task(self) -> Task:
+        """What every plan starts from."""
+        settings, units = self.settings.scheduler or SchedulerSettings(type=""), self.rig.units
+        demand_kw = self.series.get(str(settings.demand))
+        return Task(
+            self.start,
+            settings.period,
+            settings.horizon,
+            self.settings.seed,
+            {name: unit.spec for name, unit in units.items() if unit.spec and unit.dispatchable},
+            {name: unit.heat_demand_kw for name, unit in units.items()},
+            tuple(name for name, unit in units.items() if not unit.dispatchable),
+            demand_kw,
+            self.series.get(str(settings.forecast), demand_kw),
+        )
+
+    def scheduler(self) -> Scheduler | None:
+        try:
+            return self.make_scheduler() if self.make_scheduler else None
+        except Exception as error:  # the user's class can raise anything
+            message = f"the class could not be created: {type(error).__name__}: {error}"
+            raise InputError(Mistake(message, str(self.path), key="scheduler.type")) from error
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.name!r}, {self.steps} steps of {self.step_s:g} s)"

@@ -1,0 +1,188 @@
+"""The keys of a scenario file."""
+
+import math
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, datetime, tzinfo
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainValidator, Tag, WithJsonSchema
+
+from adapters.files.hints import Hints
+from adapters.files.times import parse_zone
+from adapters.protocols import PROTOCOLS, scheme_of
+from adapters.settings import Device, Integer, Number, PositiveDuration, Section
+from cosim.scenario.units import UNIT_TYPES, Positive, UnitSettings
+
+MAX_HORIZON = 10_000
+DEVICE_TYPES: dict[str, type[Device]] = {scheme: protocol.settings for scheme, protocol in PROTOCOLS.items()}
+
+
+def parse_speed(value: Any) -> float | Literal["max"]:
+    if value == "max":
+        return "max"
+    try:
+        if not isinstance(value, bool) and 0 < float(value) < math.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"'{value}' is not a speed; write a factor above 0, or max")
+
+
+def _parse_moment(value: Any) -> datetime:
+    try:
+        if isinstance(value, str | date) and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200:
+            return moment
+    except ValueError:
+        pass
+    raise ValueError(f"'{value}' is not a date and time; write it like 2026-01-15T00:00:00+01:00")
+
+
+def _known_zone(name: str) -> str:
+    parse_zone(name)
+    return name
+
+
+def tag(name: str) -> str:
+    """How the member of a union shows in the path of a validation error."""
+    return f"<{name}>"
+
+
+def _one_of(classes: Mapping[str, type], name_of: Callable[[Mapping[str, Any]], Any]) -> Any:
+    def choose(value: Any) -> str | None:
+        fields = vars(value) if isinstance(value, Section) else value
+        return tag(name_of(fields)) if isinstance(fields, Mapping) else None
+
+    members = tuple(Annotated[cls, Tag(tag(name))] for name, cls in classes.items())
+    return Annotated[Union[members], Discriminator(choose)]  # noqa: UP007
+
+
+if TYPE_CHECKING:
+    AnyUnit, AnyDevice = UnitSettings, Device
+else:
+    AnyUnit = _one_of(UNIT_TYPES, lambda unit: unit.get("type"))
+    AnyDevice = _one_of(DEVICE_TYPES, lambda device: scheme_of(device.get("url")))
+
+Moment = Annotated[datetime, BeforeValidator(_parse_moment), WithJsonSchema({"type": "string"})]
+Zone = Annotated[str, AfterValidator(_known_zone)]
+_SPEED_SCHEMA = {"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "max"}]}
+Speed = Annotated[float | Literal["max"], PlainValidator(parse_speed), WithJsonSchema(_SPEED_SCHEMA)]
+
+
+class BusLimits(Section):
+    vm_min_pu: Annotated[Number, Field(ge=0)] | None = None
+    vm_max_pu: Positive | None = None
+    unbalance_max_percent: Positive | None = None
+
+
+class BranchLimits(Section):
+    loading_max_percent: Positive | None = None
+    max_i_a: Positive | None = None
+    """A line's real rating, in place of the one in the grid."""
+
+
+class ElementLimits(BusLimits, BranchLimits):
+    pass
+
+
+class LimitSettings(BusLimits):
+    loading_max_percent: Positive | None = None
+    cable_types: dict[str, BranchLimits] = Field(default_factory=dict)
+    """By pandapower's `std_type`."""
+    elements: dict[str, ElementLimits] = Field(default_factory=dict)
+    """By `bus.NAME`, `line.NAME` or `trafo.NAME`."""
+
+
+class GridSettings(Section):
+    model: str
+    """`ieee14`, `european-lv`, `simbench:CODE`, or the path of a grid file."""
+    limits: LimitSettings = LimitSettings()
+    profiles: str | None = None
+    """Household profiles for `european-lv`: `synthetic`, or the folder of IEEE's. Default: constant loads."""
+    engine: Literal["auto", "lightsim2grid", "power-grid-model", "pandapower"] = "auto"
+    record_buses: tuple[str, ...] = ()
+    """Buses to record beside those that have a unit."""
+
+
+class FileSettings(Section):
+    """A data file, and what it may leave open."""
+
+    file: str | None = None
+    timezone: Zone | None = None
+    """Of times without an offset. Default: a zone named in the header, else the scenario's."""
+    decimal: Literal["point", "comma"] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    """The sheet of an Excel file, or the variable of a .mat file."""
+    time_column: str | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = None
+    """Of plain numbers in the time column."""
+
+    def hints(self, fallback_timezone: tzinfo = UTC) -> Hints:
+        zone = parse_zone(self.timezone) if self.timezone else None
+        given = (self.decimal, self.dates, self.encoding, self.sheet, self.time_column, self.time_unit)
+        return Hints(zone, fallback_timezone, *given)
+
+
+class SeriesSettings(FileSettings):
+    column: str | None = None
+    """Needed where the file has more than one."""
+    value: Number | None = None
+    """A constant, in place of a file."""
+    scale: Number = 1.0
+    """Applied after the conversion to kW."""
+    unit: Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"] | None = None
+    """Default: the unit in the header, else kW. An energy counts for each interval."""
+    interpolation: Literal["hold", "linear"] = "hold"
+    gaps: Literal["error", "bridge"] = "error"
+    """`bridge` interpolates across missing values and rows."""
+    start: Moment | Literal["first"] | None = None
+    """The time in the file that stands for the start of the run, or `first` for its first row."""
+
+
+class SchedulerSettings(FileSettings):
+    type: str
+    """`fixed`, `merit-order`, or your own as `module:Class`."""
+    demand: str | None = None
+    """The series that the units' total must meet, at bench size."""
+    forecast: str | None = None
+    """The series that the scheduler sees. Default: the demand itself."""
+    period: PositiveDuration = 900.0
+    horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
+    """In periods."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for your own class."""
+
+
+class ScenarioSettings(Section):
+    """A cosim-bridge scenario."""
+
+    version: Literal[1]
+    description: str = ""
+    start: Moment | None = None
+    """Default: the first time that all data files cover, else 2026-01-01T00:00."""
+    timezone: Zone | None = None
+    """Of times without an offset. Default: the offset of `start`, else UTC."""
+    duration: PositiveDuration | None = None
+    step: PositiveDuration | None = None
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    speed: Speed | None = None
+    """Simulated time per wall time in `emulated` mode."""
+    grid: GridSettings | None = None
+    series: dict[str, SeriesSettings] = Field(default_factory=dict)
+    devices: dict[str, AnyDevice] = Field(default_factory=dict)
+    units: dict[str, AnyUnit] = Field(default_factory=dict)
+    scheduler: SchedulerSettings | None = None
+
+
+def json_schema() -> dict[str, Any]:
+    """For editors. A name may be written as a number, and a URL's scheme tells the kinds of device apart."""
+    schema = ScenarioSettings.model_json_schema()
+    definitions = schema["$defs"]
+    for name, cls in DEVICE_TYPES.items():
+        definitions[cls.__name__]["properties"]["url"]["pattern"] = f"^{name}://".replace(".", r"\.").replace("+", r"\+")
+    for unit_class in UNIT_TYPES.values():
+        definitions[unit_class.__name__]["properties"]["bus"]["type"] = ["string", "integer"]
+    definitions["GridSettings"]["properties"]["record_buses"]["items"]["type"] = ["string", "integer"]
+    definitions["SeriesSettings"]["properties"]["column"]["anyOf"].append({"type": "integer"})
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,0 +1,51 @@
+"""The mosaik world of a run."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from mosaik.async_scenario import AsyncWorld
+
+from cosim.grid_step import GridStep
+from cosim.recording.recorder import Recorder
+from cosim.scenario.resolved import Scenario
+from hil.rig import Rig
+
+OnStep = Callable[[int, dict[str, Any]], None]
+
+_SIMULATORS: Any = {
+    name: {"python": f"cosim.simulators:{name}Simulator"} for name in ("Rig", "Series", "Grid", "Agents", "Recorder")
+}
+#: The share of a step for which it waits for a plan. A later plan is taken up when it is ready.
+_PLAN_PATIENCE = 0.5
+
+
+def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None) -> None:
+    """One tick is one step. A last tick sends the final setpoints and waits out the final step."""
+    period_s = rig.clock.period_s
+    patience_s = None if period_s is None or rig.mode == "model" else _PLAN_PATIENCE * period_s
+
+    async def build_and_run() -> None:
+        settings: Any = {"time_resolution": scenario.step_s, "cache": False, "skip_greetings": True}
+        async with AsyncWorld(_SIMULATORS, configure_logging=False, **settings) as world:
+
+            async def start(name: str, model: str, **options: Any) -> Any:
+                return await getattr(await world.start(name, scenario=scenario, **options), model)()
+
+            units = await start("Rig", "Rig", rig=rig)
+            series = await start("Series", "AllSeries")
+            grid = await start("Grid", "Grid", solver=solver)
+            agents = await start("Agents", "Agents", patience_s=patience_s, steps=scenario.steps)
+            record = await start("Recorder", "Recorder", recorder=recorder, on_step=on_step)
+
+            world.connect(units, grid, ("signals", "units"))
+            world.connect(units, agents, ("signals", "units"), "setpoints_kw")
+            world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
+            world.connect(grid, units, ("signals", "grid"), time_shifted=True, initial_data={"signals": {}})
+            world.connect(units, record, "signals", "setpoints_kw", "events")
+            world.connect(series, record, "signals")
+            world.connect(grid, record, "signals", "events")
+            world.connect(agents, record, "signals", "events")
+            await world.run(until=scenario.steps + 1, print_progress=False)
+
+    asyncio.run(build_and_run())
