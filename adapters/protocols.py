@@ -24,8 +24,12 @@ class Protocol:
 
 
 PROTOCOLS = {
-    "modbus": Protocol(ModbusDevice, "adapters.modbus.client:ModbusConnection", "adapters.modbus.server:ModbusServer"),
-    "opc.tcp": Protocol(OpcUaDevice, "adapters.opcua.client:OpcUaConnection", "adapters.opcua.server:OpcUaServer"),
+    "modbus": Protocol(
+        ModbusDevice, "adapters.modbus.client:ModbusConnection", "adapters.modbus.server:ModbusServer"
+    ),
+    "opc.tcp": Protocol(
+        OpcUaDevice, "adapters.opcua.client:OpcUaConnection", "adapters.opcua.server:OpcUaServer"
+    ),
 }
 
 

@@ -10,7 +10,6 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     WithJsonSchema,
     field_validator,
 )
@@ -61,6 +60,7 @@ class Section(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
+        serialize_by_alias=True,
     )
 
 
@@ -107,6 +107,10 @@ class Point(Section):
     def to_raw(self, value: float) -> float:
         return (value - self.offset) / self.scale
 
+    def limited(self, value: float) -> float:
+        value = value if self.min is None else max(value, self.min)
+        return value if self.max is None else min(value, self.max)
+
     def check_fits(self, value: float) -> None:
         """Raise ValueError if the device cannot hold `value`, as far as the file tells."""
 
@@ -132,7 +136,9 @@ class Device(Section):
         except ValueError:
             complete = False
         if not complete:
-            raise ValueError(f"needs a host and a port up to 65535, like {parts.scheme}://127.0.0.1:{cls.default_port}")
+            raise ValueError(
+                f"needs a host and a port up to 65535, like {parts.scheme}://127.0.0.1:{cls.default_port}"
+            )
         return url
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.scenario.grid import ScenarioGrid
 from cosim.scenario.units import UnitSettings
@@ -18,11 +19,19 @@ from grid_models.profile import TIME_TOLERANCE_S
 class GridInputs:
     """The injections for an engine, the units' first, and their powers at any time."""
 
-    def __init__(self, grid: ScenarioGrid, units: Mapping[str, UnitSettings], schedule: Schedule | None, start: datetime) -> None:
+    def __init__(
+        self,
+        grid: ScenarioGrid,
+        units: Mapping[str, UnitSettings],
+        schedule: Schedule | None,
+        start: datetime,
+    ) -> None:
         self.schedule = schedule
         self._households_kw = grid.households_kw
         self._midnight_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-        self.injections = [replace(grid.grid.at_bus(unit.bus, unit.phase), gain=unit.scale) for unit in units.values()]
+        self.injections = [
+            replace(grid.grid.at_bus(unit.bus, unit.phase), gain=unit.scale) for unit in units.values()
+        ]
         slots: dict[str | Injection | None, int] = {name: slot for slot, name in enumerate(units)}
 
         def slot_of(injection: Injection) -> int:
@@ -40,8 +49,12 @@ class GridInputs:
         ]
         self._base_p_mw = np.array([each.p_mw for each in self.injections])
         #: Given P alone, a load keeps its power factor and anything else keeps its Q.
-        self.q_per_p = np.array([each.q_mvar / each.p_mw if each.is_load and each.p_mw else 0.0 for each in self.injections])
-        self._fixed_q_mvar = np.array([each.q_mvar for each in self.injections]) - self.q_per_p * self._base_p_mw
+        self.q_per_p = np.array(
+            [each.q_mvar / each.p_mw if each.is_load and each.p_mw else 0.0 for each in self.injections]
+        )
+        self._fixed_q_mvar = (
+            np.array([each.q_mvar for each in self.injections]) - self.q_per_p * self._base_p_mw
+        )
 
     def change_times_s(self, from_s: float, to_s: float) -> Array:
         """When the household profiles move on, between two times."""
@@ -49,9 +62,11 @@ class GridInputs:
             return np.empty(0)
         return np.arange(from_s + 60 - (from_s + self._midnight_s) % 60, to_s - TIME_TOLERANCE_S, 60.0)
 
-    def rows_at(self, times_s: Array) -> Array:
+    def rows_at(self, times_s: Array) -> NDArray[np.intp]:
         assert self.schedule
-        return np.maximum(np.searchsorted(self.schedule.times_s, times_s + TIME_TOLERANCE_S, side="right") - 1, 0)
+        return np.maximum(
+            np.searchsorted(self.schedule.times_s, times_s + TIME_TOLERANCE_S, side="right") - 1, 0
+        )
 
     def powers_mw(self, times_s: Array) -> tuple[Array, Array]:
         """P and Q, as times by injections. A unit is at 0 unless the schedule sets it."""

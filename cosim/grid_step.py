@@ -27,9 +27,13 @@ class GridStep:
             self.engine, self.engine_note = make_engine(grid, injections, scenario.grid.engine)
         except GridError as error:
             raise InputError(str(error)) from error
-        self._gauges = gauges_for(grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"})
+        self._gauges = gauges_for(
+            grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"}
+        )
 
-        sources = [point.source or "" for device in settings.devices.values() for point in device.points.values()]
+        sources = [
+            point.source or "" for device in settings.devices.values() for point in device.points.values()
+        ]
         buses = dict.fromkeys([
             *(unit.bus for unit in settings.units.values()),
             *(settings.grid.record_buses if settings.grid else ()),
@@ -44,14 +48,18 @@ class GridStep:
         self._last_signals: Signals = {}
         self._broken: set[int] = set()
 
-    def solve(self, time_s: float, units: Mapping[str, Any], extra: Sequence[tuple[Any, Any]] = ()) -> tuple[Signals, Events]:
+    def solve(
+        self, time_s: float, units: Mapping[str, Any], extra: Sequence[tuple[Any, Any]] = ()
+    ) -> tuple[Signals, Events]:
         """A unit that is absent from `units` feeds in nothing. One whose power is None leaves the grid unsolved."""
         measured = [(units.get(p, 0.0), units.get(q, 0.0)) for p, q in self._unit_signals]
         given_mw = np.array([*measured, *extra], float).reshape(-1, 2).T / 1e3
         if not np.isfinite(given_mw).all():
             return dict.fromkeys(self._names) | {"grid.status": "no_input"}, []
         case = np.vstack(self._inputs.powers_mw(np.array([time_s])))
-        case = np.hstack([given_mw[:, : len(measured)], case[:, len(measured) :], given_mw[:, len(measured) :]])
+        case = np.hstack(
+            [given_mw[:, : len(measured)], case[:, len(measured) :], given_mw[:, len(measured) :]]
+        )
         if case.tobytes() == self._last_case:
             return self._last_signals, []
         flow = self.engine.solve(case[:1], case[1:])
@@ -64,7 +72,11 @@ class GridStep:
             return dict.fromkeys(self._names) | {"grid.status": "diverged"}
         vm_pu = flow.vm_pu[0]
         values = np.hstack([vm_pu[self._positions], flow.va_degree[0, self._positions]]).ravel().tolist()
-        values += [np.fmin.reduce(vm_pu, axis=None), np.fmax.reduce(vm_pu, axis=None), flow.loading_percent.max(initial=0)]
+        values += [
+            np.fmin.reduce(vm_pu, axis=None),
+            np.fmax.reduce(vm_pu, axis=None),
+            flow.loading_percent.max(initial=0),
+        ]
         values += [flow.losses_kw[0], flow.import_kw[0], flow.import_kvar[0], violations]
         if vm_pu.shape[1] > 1:
             values.append(np.fmax.reduce(flow.unbalance_percent[0]))

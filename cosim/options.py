@@ -33,7 +33,9 @@ def resolve_speed(speed: float | str | None, default: float | Literal["max"]) ->
 def require_stand_ins(scenario: Scenario) -> None:
     """Without its real device a meter has nothing to measure, and that must not pass for 0."""
     message = "without the real device this meter needs a `series` to follow; add one"
-    lacking = [name for name, unit in scenario.rig.units.items() if unit.spec is None and unit.stand_in_kw is None]
+    lacking = [
+        name for name, unit in scenario.rig.units.items() if unit.spec is None and unit.stand_in_kw is None
+    ]
     if lacking:
         raise InputError(*(Mistake(message, str(scenario.path), key=f"units.{name}") for name in lacking))
 
@@ -44,18 +46,26 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
         raise InputError(f"there is no mode '{mode}'; {suggest(mode, MODES)}")
     if options.arm and mode == "model":
         raise InputError("--arm lets a run write to real devices, and `model` mode has none; add --mode live")
-    defaults: dict[Mode, float | Literal["max"]] = {"model": "max", "emulated": scenario.settings.speed or 1.0, "live": 1.0}
+    defaults: dict[Mode, float | Literal["max"]] = {
+        "model": "max",
+        "emulated": scenario.settings.speed or 1.0,
+        "live": 1.0,
+    }
     speed = resolve_speed(options.speed, defaults[mode])
     if mode != "live":
         require_stand_ins(scenario)
     elif speed is None:
-        raise InputError("real devices keep their own time; in `live` mode give --speed a number or leave it out")
+        raise InputError(
+            "real devices keep their own time; in `live` mode give --speed a number or leave it out"
+        )
     elif options.arm:
         message = "arming needs the state to leave this unit in; add `safe: {p_kw: 0}`"
         lacking = [
             Mistake(message, str(scenario.path), key=f"units.{name}")
             for name, unit in scenario.settings.units.items()
-            if isinstance(unit, MachineSettings) and unit.safe is None and "p_set_kw" in scenario.rig.units[name].points
+            if isinstance(unit, MachineSettings)
+            and unit.safe is None
+            and "p_set_kw" in scenario.rig.units[name].points
         ]
         if lacking:
             raise InputError(*lacking)

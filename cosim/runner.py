@@ -62,7 +62,9 @@ def run(
     return result
 
 
-def _step_and_make_safe(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None) -> Ending:
+def _step_and_make_safe(
+    scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None
+) -> Ending:
     status, failure = "completed", ""
     gc.freeze()  # a full collection through the libraries' objects would cost several steps
     try:

@@ -59,16 +59,23 @@ def to_schedule(table: Table, grid: Grid, units: Collection[str], start: datetim
         mistakes.append(table.hole_error(table.holes[0]))
     elif len(table.holes):
         rows = ", ".join(str(row) for row in table.rows[table.holes[:5]])
-        notes.append(f"{table.path.name}: rows seem to be missing after row {rows}; a row holds until the next one")
+        notes.append(
+            f"{table.path.name}: rows seem to be missing after row {rows}; a row holds until the next one"
+        )
     if mistakes:
         more = [f"and {len(mistakes) - _MOST_MISTAKES} more"] * (len(mistakes) > _MOST_MISTAKES)
         raise ScheduleError(mistakes[:_MOST_MISTAKES], more)
-    for gain, problem in ((0, "out of service or scaled by 0, and has no effect"), (None, "multiplied by its `scaling`")):
+    for gain, problem in (
+        (0, "out of service or scaled by 0, and has no effect"),
+        (None, "multiplied by its `scaling`"),
+    ):
         found = [e.label for e in entries.values() if e.injection and _has_gain(e.injection, gain)]
         if found:
             notes.append(f"{', '.join(found[:3])}{', ...' * (len(found) > 3)}: in the grid this is {problem}")
     times_s = table.seconds_from(start)
-    return Schedule(table.path, start, times_s, table.lengths_s, list(entries.values()), table.origin == "epoch", notes)
+    return Schedule(
+        table.path, start, times_s, table.lengths_s, list(entries.values()), table.origin == "epoch", notes
+    )
 
 
 class ScheduleError(InputError):
@@ -81,14 +88,18 @@ def _has_gain(injection: Injection, gain: int | None) -> bool:
     return abs(injection.gain) not in (0, 1) if gain is None else injection.gain == gain
 
 
-def _add_column(table: Table, header: str, grid: Grid, units: Collection[str], entries: dict[object, Entry]) -> None:
+def _add_column(
+    table: Table, header: str, grid: Grid, units: Collection[str], entries: dict[object, Entry]
+) -> None:
     def wrong(problem: str) -> FileError:
         return FileError(table.path, f"column '{header}': {problem}", table.header_row)
 
     parts, unit = _QUANTITY.fullmatch(units_of(header)[0]), table.unit_of(header)
     if not parts or not unit or ("var" in unit) != (parts["kind"].lower() == "q"):
         target = parts["target"] if parts else header.rpartition(".")[0] or header
-        raise wrong(f"a column sets p_kw, p_mw, q_kvar or q_mvar of something, like '{target}.p_kw'; rename or remove it")
+        raise wrong(
+            f"a column sets p_kw, p_mw, q_kvar or q_mvar of something, like '{target}.p_kw'; rename or remove it"
+        )
     try:
         entry = _entry(parts["target"], (parts["phase"] or "").lower() or None, grid, units)
     except GridError as error:
@@ -124,7 +135,9 @@ def _entry(target: str, phase: str | None, grid: Grid, units: Collection[str]) -
     if name is not None:
         (table, index), *others = grid.element_names[name]
         if others:
-            raise GridError(f"{len(others) + 1} elements have this name; use table and index, like '{table}.{index}.p_kw'")
+            raise GridError(
+                f"{len(others) + 1} elements have this name; use table and index, like '{table}.{index}.p_kw'"
+            )
         return Entry(name, injection=grid.element(table, index))
     if table in FEED_IN_SIGN and rest.isdigit():
         return Entry(f"{table}.{rest}", injection=grid.element(table, int(rest)))

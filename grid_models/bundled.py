@@ -1,7 +1,10 @@
 """The two reference grids: pandapower's copies, corrected to their published data."""
 
+import copy
 import math
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import pandapower.networks
 
@@ -15,9 +18,14 @@ _IEEE14_RATINGS_MVA = {
 }  # fmt: skip
 
 
+@cache
+def _published(name: str, *arguments: str) -> Any:
+    return getattr(pandapower.networks, name)(*arguments)
+
+
 def ieee14() -> Grid:
     """pandapower's `case14`, with real ratings in place of its 9,900 MVA."""
-    net = pandapower.networks.case14()
+    net = copy.deepcopy(_published("case14"))
     for index, line in net.line.iterrows():
         ends = (line.from_bus + 1, line.to_bus + 1)
         net.line.at[index, "name"] = f"{ends[0]}-{ends[1]}"
@@ -33,7 +41,7 @@ def ieee14() -> Grid:
 
 def european_lv() -> Grid:
     """The IEEE European LV Test Feeder at its peak (minute 566), with IEEE's source and power factor."""
-    net = pandapower.networks.ieee_european_lv_asymmetric("on_peak_566")
+    net = copy.deepcopy(_published("ieee_european_lv_asymmetric", "on_peak_566"))
     for phase in PHASES:
         net.asymmetric_load[f"q_{phase}_mvar"] = net.asymmetric_load[f"p_{phase}_mw"] * math.tan(
             math.acos(0.95)

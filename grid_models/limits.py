@@ -24,4 +24,6 @@ class Limits:
     def default(cls, grid: Grid) -> "Limits":
         buses = np.ones(len(grid.bus_names))
         low, high = grid.vm_band_pu
-        return cls(buses * low, buses * high, buses * UNBALANCE_MAX_PERCENT, np.full(len(grid.branches), 100.0))
+        return cls(
+            buses * low, buses * high, buses * UNBALANCE_MAX_PERCENT, np.full(len(grid.branches), 100.0)
+        )

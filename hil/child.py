@@ -77,7 +77,9 @@ class Child:
         self._inbox.clear()
         return arrived
 
-    def expect(self, kind: str, timeout_s: float, on_other: Callable[[list[Message]], None] = lambda _: None) -> Message:
+    def expect(
+        self, kind: str, timeout_s: float, on_other: Callable[[list[Message]], None] = lambda _: None
+    ) -> Message:
         """Wait for a message of this kind. `on_other` gets all others, and is called at least every 50 ms."""
         deadline_s = now() + timeout_s
         while now() < deadline_s:

@@ -22,7 +22,9 @@ class Command:
         return cls(spec.clamp(measured_kw) if spec.delivers(measured_kw) else 0.0)
 
 
-def guard(spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, broken: bool = False) -> Command:
+def guard(
+    spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, broken: bool = False
+) -> Command:
     """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
     held_s = time_s - last.switched_s + TIME_TOLERANCE_S
     if broken:
@@ -46,7 +48,9 @@ def ramp_towards(spec: UnitSpec, last: Command, target_kw: float, time_s: float,
             return last
         delay_s = spec.start_delay_s(time_s - last.switched_s)
         floor_kw = _lowest_kw(spec) if delay_s else spec.p_min_kw
-        return Command(min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s)
+        return Command(
+            min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s
+        )
     down_kw = spec.ramp_kw(step_s)
     if not target_kw and last.p_kw <= max(spec.p_min_kw, down_kw):
         return Command(0.0, time_s)

@@ -57,7 +57,12 @@ class RigSpec:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "RigSpec":
         devices = {name: parse_device(settings) for name, settings in data["devices"].items()}
-        return cls(devices, TypeAdapter(dict[str, RigUnit]).validate_python(data["units"]), data["step_s"], data["seed"])
+        return cls(
+            devices,
+            TypeAdapter(dict[str, RigUnit]).validate_python(data["units"]),
+            data["step_s"],
+            data["seed"],
+        )
 
 
 def event(kind: str, message: str, **fields: Any) -> dict[str, Any]:

@@ -11,7 +11,9 @@ Signals = dict[str, Any]
 
 
 class UnitChannel:
-    def __init__(self, name: str, unit: RigUnit, step_s: float, on_event: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(
+        self, name: str, unit: RigUnit, step_s: float, on_event: Callable[[dict[str, Any]], None]
+    ) -> None:
         self.name, self.unit = name, unit
         self.command: Command | None = None  #: None until the unit's power has been measured
         self._step_s, self._on_event = step_s, on_event
@@ -20,7 +22,9 @@ class UnitChannel:
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
 
-    def observe(self, time_s: float, measured: Mapping[str, float | None], model_state: str | None) -> Signals:
+    def observe(
+        self, time_s: float, measured: Mapping[str, float | None], model_state: str | None
+    ) -> Signals:
         """`measured` has the roles that the unit reports, with None where the reading is not good."""
         spec, p_kw = self.unit.spec, measured.get("p_kw")
         signals: Signals = {"p_kw": p_kw, "q_kvar": measured.get("q_kvar", 0.0)}
@@ -45,7 +49,9 @@ class UnitChannel:
         asked_kw = last.p_kw if request_kw is None else request_kw
         self.command = command = guard(self.unit.spec, last, asked_kw, time_s, self._step_s, self._broken)
         if command.reason and command.reason != last.reason:
-            message = f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
+            message = (
+                f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
+            )
             self._on_event(event("guard", message, unit=self.name, reason=command.reason, time_s=time_s))
 
     def _note_fault(self, fault: float | None) -> None:
@@ -64,7 +70,9 @@ class UnitChannel:
             return "running"
         return "starting" if self.command and self.command.p_kw else "off"
 
-    def _heat_signals(self, store: HeatStore, time_s: float, p_kw: float | None, measured: Mapping[str, Any]) -> Signals:
+    def _heat_signals(
+        self, store: HeatStore, time_s: float, p_kw: float | None, measured: Mapping[str, Any]
+    ) -> Signals:
         """What the device does not report is estimated from its measured power."""
         assert self.unit.spec
         heat_kw = measured.get("heat_kw", None if p_kw is None else self.unit.spec.heat_kw(p_kw))

@@ -18,9 +18,13 @@ def read_table(path: Path, hints: Hints | None = None) -> Table:
     hints = hints or Hints()
     try:
         if not path.is_file():
-            raise FileError(path, "this is a folder, not a file" if path.is_dir() else "there is no such file")
+            raise FileError(
+                path, "this is a folder, not a file" if path.is_dir() else "there is no such file"
+            )
         if path.stat().st_size > MAX_FILE_MB * 2**20:
-            raise FileError(path, f"it is larger than the limit of {MAX_FILE_MB} MB; split it, or save it as Parquet")
+            raise FileError(
+                path, f"it is larger than the limit of {MAX_FILE_MB} MB; split it, or save it as Parquet"
+            )
         reader = recordings.reader_for(path)
         return reader(path, hints) if reader else to_table(path, read_cells(path, hints), hints)
     except OSError as error:

@@ -49,7 +49,9 @@ def read_cells(path: Path, hints: Hints) -> Cells:
     except FileError:
         raise
     except Exception as error:  # both libraries raise whatever a damaged file leads them into
-        raise FileError(path, f"it is not a readable .xlsx or Parquet file ({error}); save it again") from error
+        raise FileError(
+            path, f"it is not a readable .xlsx or Parquet file ({error}); save it again"
+        ) from error
 
 
 def _read_csv(path: Path, hints: Hints) -> Cells:
@@ -70,7 +72,9 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
         for cells in reader:
             yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise FileError(path, f"it is not valid CSV ({error}); look for an unclosed quote", reader.line_num) from error
+        raise FileError(
+            path, f"it is not valid CSV ({error}); look for an unclosed quote", reader.line_num
+        ) from error
 
 
 def _read_excel(path: Path, hints: Hints) -> Cells:
@@ -91,7 +95,12 @@ def _read_excel(path: Path, hints: Hints) -> Cells:
                 if cells := _arrange(path, enumerate(rows, 1), hints):
                     found[sheet.title] = cells
     if len(found) > 1:
-        raise FileError(path, f"the sheets {', '.join(found)} all hold data; choose one", None, ("sheet", next(iter(found))))
+        raise FileError(
+            path,
+            f"the sheets {', '.join(found)} all hold data; choose one",
+            None,
+            ("sheet", next(iter(found))),
+        )
     if not found:
         raise _no_header(path)
     return next(iter(found.values()))
@@ -181,7 +190,11 @@ def _find_header(head: list[_Row], hints: Hints) -> tuple[list[str], int | None,
             return names, number, below[0]
     if data:
         first = [_name(cell) for cell in head[data[0]][1]]
-        if len(first) > 1 and _is_datum(first[0]) and all(_NUMBER.fullmatch(cell) for cell in first[1:] if cell):
+        if (
+            len(first) > 1
+            and _is_datum(first[0])
+            and all(_NUMBER.fullmatch(cell) for cell in first[1:] if cell)
+        ):
             return ["time", *map(str, range(1, len(first)))], None, data[0]
     return None
 
@@ -209,7 +222,9 @@ def _is_footer(cells: Sequence[Any]) -> bool:
 
 
 def _no_header(path: Path) -> FileError:
-    problem = "found no header with a `time` or `time_s` column above rows of data; add one, or name the column"
+    problem = (
+        "found no header with a `time` or `time_s` column above rows of data; add one, or name the column"
+    )
     return FileError(path, problem, None, ("time_column", "NAME"))
 
 

@@ -23,7 +23,15 @@ SKIPPED = np.iinfo(np.int64).min
 _EPOCH = datetime(1970, 1, 1)
 #: Unix times from 1990 to 2100, in seconds. No count from the start of a run comes near them.
 _UNIX_RANGE_S = (6.3e8, 4.1e9)
-_ZONE_WORDS = {"utc": "UTC", "gmt": "UTC", "cet": "CET", "cest": "CET", "cet/cest": "CET", "eet": "EET", "wet": "WET"}
+_ZONE_WORDS = {
+    "utc": "UTC",
+    "gmt": "UTC",
+    "cet": "CET",
+    "cest": "CET",
+    "cet/cest": "CET",
+    "eet": "EET",
+    "wet": "WET",
+}
 
 
 class Axis(NamedTuple):
@@ -104,7 +112,9 @@ class StampReader:
                 found = f"'{text:.40}' is not a time" if text else "the time is missing"
                 raise FileError(self._path, f"{found}; write it like 2026-01-15T14:30:00+01:00", row)
             if stamps and (stamp.date is None) != (stamps[0].date is None):
-                raise FileError(self._path, f"'{text}' and '{texts[0]}' must both have a date, or neither", row)
+                raise FileError(
+                    self._path, f"'{text}' and '{texts[0]}' must both have a date, or neither", row
+                )
             stamps.append(stamp)
         return stamps
 
@@ -127,7 +137,9 @@ class StampReader:
         """A number above 12 shows which one is the day. Without one, the user has to say."""
         if self._day_first is not None:
             return
-        unclear = [(at, s.date) for at, s in enumerate(stamps) if s.date and s.order_open and s.date[1] != s.date[2]]
+        unclear = [
+            (at, s.date) for at, s in enumerate(stamps) if s.date and s.order_open and s.date[1] != s.date[2]
+        ]
         for _, (_, first, second) in unclear:
             if max(first, second) > 12:
                 self._day_first = first > 12
@@ -145,7 +157,8 @@ class StampReader:
                 continue
             local = _EPOCH + timedelta(seconds=wall // 10**9)
             early, late = (
-                wall - int((self._zone.utcoffset(local.replace(fold=fold)) or timedelta()).total_seconds()) * 10**9
+                wall
+                - int((self._zone.utcoffset(local.replace(fold=fold)) or timedelta()).total_seconds()) * 10**9
                 for fold in (0, 1)
             )
             if early > late:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
@@ -35,7 +35,7 @@ class ModbusServer(Server):
                         self._writable[cell] = device_name, name
 
     async def start(self, host: str, port: int) -> int:
-        self._server: Any = ModbusTcpServer([], address=(host, port))
+        self._server = cast(Any, ModbusTcpServer([], address=(host, port)))
         self._server.context = self
         if not await self._server.listen():
             raise OSError("the address is in use or not allowed")
@@ -81,4 +81,4 @@ class ModbusServer(Server):
 
 
 def _cells(device: ModbusDevice, point: ModbusPoint) -> list[_Cell]:
-    return [(device.unit_id, point.register, address) for address in range(point.address, point.end)]
+    return [(device.unit_id, point.table, address) for address in range(point.address, point.end)]

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
@@ -19,18 +18,15 @@ _FORMATS = {
     "float32": "f", "float64": "d", "bool": "H",
 }  # fmt: skip
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", 'Field name "register"')  # every abstract class has a `register`
 
-    class _InTable(Point):
-        register: Table = Field()
-        """The table: holding (FC3), input (FC4), coil (FC1) or discrete (FC2)."""
-
-
-class ModbusPoint(_InTable):
+class ModbusPoint(Point):
+    table: Table = Field(alias="register")  # every abstract class already has a `register`
+    """holding (FC3), input (FC4), coil (FC1) or discrete (FC2)."""
     address: Annotated[Integer, Field(ge=0, le=65535)]
     """The 0-based address on the wire: 40001 in a manual is holding register 0."""
-    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bool"] | None = None
+    type: (
+        Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bool"] | None
+    ) = None
     """Required for registers. Coils and discrete inputs are always bool."""
     word_order: Literal["big", "little"] = "big"
     """`big` has the high word first."""
@@ -41,12 +37,12 @@ class ModbusPoint(_InTable):
 
     @model_validator(mode="after")
     def _fits_its_table(self) -> Self:
-        if self.register in BIT_TABLES and self.type not in (None, "bool"):
-            raise ValueError(f"a {self.register} is one bit and cannot be {self.type}; remove `type`")
-        if self.register not in BIT_TABLES and self.type is None:
+        if self.table in BIT_TABLES and self.type not in (None, "bool"):
+            raise ValueError(f"a {self.table} is one bit and cannot be {self.type}; remove `type`")
+        if self.table not in BIT_TABLES and self.type is None:
             raise ValueError(f"needs a `type`, one of {', '.join(_FORMATS)}")
-        if self.writable and self.register in ("input", "discrete"):
-            raise ValueError(f"Modbus cannot write the {self.register} table; use holding or coil")
+        if self.writable and self.table in ("input", "discrete"):
+            raise ValueError(f"Modbus cannot write the {self.table} table; use holding or coil")
         if self.end > 65536:
             raise ValueError(f"{self.type} at {self.address} reaches past the last address, 65535")
         return self
@@ -105,7 +101,7 @@ class ModbusDevice(Device):
     points: dict[str, ModbusPoint]
 
     def conflicts(self) -> list[tuple[str, str]]:
-        written = sorted((p.register, p.address, p.end, name) for name, p in self.points.items() if p.writable)
+        written = sorted((p.table, p.address, p.end, name) for name, p in self.points.items() if p.writable)
         return [
             (name, f"overlaps '{other}', so writing one would change the other; correct the address")
             for (table, _, end, other), (next_table, start, _, name) in pairwise(written)

@@ -15,6 +15,7 @@ from adapters.opcua.values import node_id, to_sample, to_variant
 _MIN_CONNECT_TIMEOUT_S = 4.0
 #: asyncua's own health check would drop a link that is merely slower than its interval.
 _HEALTH_CHECK_S = 30.0
+_MAX_NODES_PER_READ = "i=11705"
 
 
 class OpcUaConnection(Connection):
@@ -31,7 +32,7 @@ class OpcUaConnection(Connection):
         with _link_errors(timeout_s):
             await self._client.connect()
             self._resolve(await self._client.get_namespace_array())
-            limit = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+            limit = ua.NodeId.from_string(_MAX_NODES_PER_READ)
             (most,) = await self._client.uaclient.read_attributes([limit], ua.AttributeIds.Value)
             self._batch = (most.Value and most.Value.Value) or len(self._nodes) + 1
             await self._find_types()

@@ -28,7 +28,9 @@ class MeritOrder:
         units = dict(sorted(problem.units.items(), key=lambda item: _full_load_cost(item[1])))
         plan: dict[str, list[float]] = {name: [] for name in units}
         for period in range(problem.horizon):
-            offers = {name: offer for name, unit in units.items() if (offer := _offer(unit, problem.period_s))}
+            offers = {
+                name: offer for name, unit in units.items() if (offer := _offer(unit, problem.period_s))
+            }
             chosen = _commit(offers, problem.demand_kw[period])
             chosen += _needed_soon(units, offers, chosen, problem.demand_kw[period:], problem.period_s)
             powers_kw = _share({name: offers[name] for name in chosen}, problem.demand_kw[period])
@@ -47,7 +49,14 @@ def after_period(unit: UnitStatus, p_kw: float, period_s: float) -> UnitStatus:
         store_kwh = store.content_kwh
     held_for_s = period_s + (unit.held_for_s if (p_kw > 0) == (unit.setpoint_kw > 0) else 0.0)
     demand_kw = unit.heat_demand_kw[1:] or unit.heat_demand_kw
-    return replace(unit, p_kw=p_kw, setpoint_kw=p_kw, held_for_s=held_for_s, store_kwh=store_kwh, heat_demand_kw=demand_kw)
+    return replace(
+        unit,
+        p_kw=p_kw,
+        setpoint_kw=p_kw,
+        held_for_s=held_for_s,
+        store_kwh=store_kwh,
+        heat_demand_kw=demand_kw,
+    )
 
 
 def _full_load_cost(unit: UnitStatus) -> float:
@@ -61,7 +70,9 @@ def _offer(unit: UnitStatus, period_s: float) -> _Offer | None:
         return None
     reach_kw = spec.ramp_kw(period_s)
     low_kw, high_kw = spec.clamp(now_kw - reach_kw), spec.clamp(now_kw + reach_kw)
-    must_run = now_kw > 0 and (unit.held_for_s + _TINY < spec.min_up_s or now_kw > max(spec.p_min_kw, reach_kw))
+    must_run = now_kw > 0 and (
+        unit.held_for_s + _TINY < spec.min_up_s or now_kw > max(spec.p_min_kw, reach_kw)
+    )
     if must_run:  # a setpoint of 0 would stop it
         low_kw = max(low_kw, min(spec.p_max_kw / 100, high_kw))
     offer = _Offer(low_kw, high_kw, must_run, spec.cost)
@@ -79,7 +90,9 @@ def _within_store(unit: UnitStatus, offer: _Offer, period_s: float) -> _Offer | 
         for period in range(max(math.ceil(duration_s / period_s - _TINY), 1)):
             demand_kw = unit.heat_demand_kw[min(period, len(unit.heat_demand_kw) - 1)]
             drawn_kwh += (demand_kw + content_kwh * heat.loss_per_h) * period_s / 3600
-            outputs_kw.append((share * heat.capacity_kwh - content_kwh + drawn_kwh) * 3600 / ((period + 1) * period_s))
+            outputs_kw.append(
+                (share * heat.capacity_kwh - content_kwh + drawn_kwh) * 3600 / ((period + 1) * period_s)
+            )
         return outputs_kw
 
     running = unit.setpoint_kw > 0
@@ -91,7 +104,13 @@ def _within_store(unit: UnitStatus, offer: _Offer, period_s: float) -> _Offer | 
         if overflows or not needs_heat:
             return None
     high_kw = min(max(spec.p_for_heat_kw(most_kw), offer.low_kw), offer.high_kw)
-    low_kw = min(max(spec.p_for_heat_kw(max(heat_to_reach(_STORE_LOW, len(unit.heat_demand_kw) * period_s))), offer.low_kw), high_kw)
+    low_kw = min(
+        max(
+            spec.p_for_heat_kw(max(heat_to_reach(_STORE_LOW, len(unit.heat_demand_kw) * period_s))),
+            offer.low_kw,
+        ),
+        high_kw,
+    )
     return replace(offer, low_kw=low_kw, high_kw=high_kw, must_run=offer.must_run or needs_heat)
 
 
@@ -103,14 +122,24 @@ def _commit(offers: Mapping[str, _Offer], demand_kw: float) -> list[str]:
         if not offer.must_run and high_kw < demand_kw - _TINY and low_kw + offer.low_kw <= demand_kw + _TINY:
             chosen.append(name)
             low_kw, high_kw = low_kw + offer.low_kw, high_kw + offer.high_kw
-    spare = min((name for name in offers if name not in chosen), key=lambda name: offers[name].low_kw, default=None)
-    if spare is not None and high_kw < demand_kw and low_kw + offers[spare].low_kw - demand_kw < demand_kw - high_kw:
+    spare = min(
+        (name for name in offers if name not in chosen), key=lambda name: offers[name].low_kw, default=None
+    )
+    if (
+        spare is not None
+        and high_kw < demand_kw
+        and low_kw + offers[spare].low_kw - demand_kw < demand_kw - high_kw
+    ):
         chosen.append(spare)
     return chosen
 
 
 def _needed_soon(
-    units: Mapping[str, UnitStatus], offers: Mapping[str, _Offer], chosen: list[str], demand_kw: Sequence[float], period_s: float
+    units: Mapping[str, UnitStatus],
+    offers: Mapping[str, _Offer],
+    chosen: list[str],
+    demand_kw: Sequence[float],
+    period_s: float,
 ) -> list[str]:
     """Running units that must not stop, because the horizon needs them before their minimum down time is over."""
     kept: list[str] = []
@@ -118,7 +147,11 @@ def _needed_soon(
         capacity_kw, locked = 0.0, []
         for name, unit in units.items():
             off_for_s = ahead * period_s + (0.0 if unit.setpoint_kw else unit.held_for_s)
-            if name in chosen or name in kept or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s):
+            if (
+                name in chosen
+                or name in kept
+                or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s)
+            ):
                 capacity_kw += unit.spec.p_max_kw
             elif unit.setpoint_kw and name in offers:
                 locked.append(name)
@@ -136,7 +169,11 @@ def _share(offers: Mapping[str, _Offer], demand_kw: float) -> dict[str, float]:
         powers_kw = {}
         for name, offer in offers.items():
             margin = price - offer.cost.linear
-            ideal_kw = margin / (2 * offer.cost.quadratic) if offer.cost.quadratic else math.copysign(math.inf, margin)
+            ideal_kw = (
+                margin / (2 * offer.cost.quadratic)
+                if offer.cost.quadratic
+                else math.copysign(math.inf, margin)
+            )
             powers_kw[name] = min(max(ideal_kw, offer.low_kw), offer.high_kw)
         return powers_kw
 

@@ -22,7 +22,9 @@ def make_plan(scheduler: Scheduler, problem: Problem) -> Plan:
         answer = scheduler.plan(problem)
     except (Exception, SystemExit) as error:  # the user's code can raise anything
         place = traceback.extract_tb(error.__traceback__)[-1]
-        raise PlanError(f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}") from error
+        raise PlanError(
+            f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}"
+        ) from error
     if not isinstance(answer, Mapping):
         raise PlanError(f"plan() returned {answer!r:.60}; it must map each unit's name to a list of kW")
     plan = dict.fromkeys(problem.units, Profile.constant(0.0))
@@ -39,7 +41,9 @@ def _by_period(name: str, powers_kw: object, problem: Problem) -> Profile:
     except (TypeError, ValueError):
         values = ()
     if not values or isinstance(powers_kw, str) or not all(map(math.isfinite, values)):
-        raise PlanError(f"the plan for {name} is {powers_kw!r:.60}; it must be a list of finite numbers, one for each period")
+        raise PlanError(
+            f"the plan for {name} is {powers_kw!r:.60}; it must be a list of finite numbers, one for each period"
+        )
     return Profile(tuple(problem.time_s + period * problem.period_s for period in range(len(values))), values)
 
 

@@ -24,7 +24,9 @@ class ProgressView:
             TimeRemainingColumn(),
             TextColumn("{task.fields[detail]}", markup=False),
         )
-        self._bar = Progress(*columns, console=screen, auto_refresh=False, transient=True, disable=not screen.is_terminal)
+        self._bar = Progress(
+            *columns, console=screen, auto_refresh=False, transient=True, disable=not screen.is_terminal
+        )
         self._task = self._bar.add_task(title, total=None, detail="")
         self._period_s = _BAR_PERIOD_S if screen.is_terminal else _LINE_PERIOD_S
         self._due_s = time.monotonic() + (0 if screen.is_terminal else 1.0)
@@ -34,7 +36,9 @@ class ProgressView:
             self._bar.start()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         if not self._bar.disable:
             with suppress(OSError):
                 self._bar.stop()

@@ -43,13 +43,19 @@ class Mode(StrEnum):
 
 def run(
     scenario: ScenarioArgument,
-    mode: Annotated[Mode, typer.Option(help="Built-in models, emulators over the real protocols, or the lab.")] = Mode.model,
+    mode: Annotated[
+        Mode, typer.Option(help="Built-in models, emulators over the real protocols, or the lab.")
+    ] = Mode.model,
     arm: Annotated[bool, typer.Option("--arm", help="Allow writes to real devices in live mode.")] = False,
     speed: Annotated[str | None, typer.Option(metavar="X|max", help="Simulated time per wall time.")] = None,
-    duration: Annotated[str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")] = None,
     assignments: SetOption = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the co-simulation and record it."""
@@ -60,7 +66,11 @@ def run(
         title = f"{loaded.name} ({wording.mode_label(mode, arm)})"
         say(f"{title}: {loaded.steps:,} steps of {wording.span(loaded.step_s)}", "bold", stderr=True)
         if mode is Mode.live and speed not in (None, "1", "1.0", "max"):
-            say("note: real devices are held to their ramps and minimum times in wall time", "yellow", stderr=True)
+            say(
+                "note: real devices are held to their ramps and minimum times in wall time",
+                "yellow",
+                stderr=True,
+            )
         shown = dict.fromkeys(_NEWS, 0)
 
         def on_step(step: int, signals: Mapping[str, Any]) -> None:
@@ -71,20 +81,26 @@ def run(
                 progress.show(step + 1, loaded.steps, f"{time:%H:%M:%S} {grid}")
 
         def on_event(event: Mapping[str, Any]) -> None:
-            if shown.get(event["kind"], _MOST_NEWS) < _MOST_NEWS or (event["kind"] == "safe_state" and mode is Mode.live):
+            if shown.get(event["kind"], _MOST_NEWS) < _MOST_NEWS or (
+                event["kind"] == "safe_state" and mode is Mode.live
+            ):
                 shown[event["kind"]] = shown.get(event["kind"], 0) + 1
                 time = loaded.start + timedelta(seconds=event["step"] * loaded.step_s)
                 say(f"{time:%H:%M:%S} {event['message']}", "yellow", stderr=True)
 
         with ProgressView(title) as progress:
-            result = runner.run(loaded, mode=mode.value, arm=arm, speed=speed, out=out, on_step=on_step, on_event=on_event)
+            result = runner.run(
+                loaded, mode=mode.value, arm=arm, speed=speed, out=out, on_step=on_step, on_event=on_event
+            )
     summary = result.summary
     if as_json:
         print_json(summary)
     else:
         _print_summary(title, summary)
     for name, why in summary["unsafe"].items():
-        say(f"CHECK {name} NOW: its safe state could not be written ({why})", "bold white on red", stderr=True)
+        say(
+            f"CHECK {name} NOW: its safe state could not be written ({why})", "bold white on red", stderr=True
+        )
     interrupted = summary["status"] == "interrupted" and not summary["unsafe"]
     raise typer.Exit(INTERRUPTED if interrupted else 0 if result.ok else NO)
 
@@ -105,8 +121,12 @@ def _print_summary(title: str, summary: Mapping[str, Any]) -> None:
 def emulate(
     scenario: ScenarioArgument,
     speed: Annotated[float, typer.Option(metavar="X", help="The models' time per wall time.")] = 1.0,
-    host: Annotated[str, typer.Option(help="The address to listen on. The servers have no access control.")] = "127.0.0.1",
-    free_ports: Annotated[bool, typer.Option("--free-ports", help="Use free ports, not those of the URLs.")] = False,
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. The servers have no access control.")
+    ] = "127.0.0.1",
+    free_ports: Annotated[
+        bool, typer.Option("--free-ports", help="Use free ports, not those of the URLs.")
+    ] = False,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -126,7 +146,10 @@ def emulate(
     with stop_on_signals(stop, threading.Event()), closing(Emulator()) as emulator:
         with user_errors(as_json, mode="emulated"):
             try:
-                urls = {name: d.url for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()}
+                urls = {
+                    name: d.url
+                    for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()
+                }
             except RigError as error:
                 raise RunError(f"{error}; stop what holds the port, or add --free-ports") from error
             emulator.start(now())
@@ -134,7 +157,11 @@ def emulate(
             print_json({"mode": "emulated", "devices": urls})
         else:
             print_table(["Emulated device", "URL"], urls.items())
-        say(f"{loaded.name} (emulated) is serving at speed {speed:g}; stop with Ctrl-C", "bold", stderr=as_json)
+        say(
+            f"{loaded.name} (emulated) is serving at speed {speed:g}; stop with Ctrl-C",
+            "bold",
+            stderr=as_json,
+        )
         with user_errors():
             try:
                 while not stop.wait(0.2):

@@ -25,7 +25,13 @@ class Journal:
     def __init__(self, folder: Path, start: datetime, step_s: float, mode: str) -> None:
         self._folder = folder
         start_us = (start - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1)
-        self._head: dict[str, Any] = {"start_us": start_us, "step_s": step_s, "mode": mode, "columns": [], "text": []}
+        self._head: dict[str, Any] = {
+            "start_us": start_us,
+            "step_s": step_s,
+            "mode": mode,
+            "columns": [],
+            "text": [],
+        }
         self._codes: dict[str, int] = {}
         self._file = (folder / _ROWS).open("xb", buffering=0)
         self._save_head()
@@ -33,7 +39,9 @@ class Journal:
     def append(self, row: Mapping[str, Any]) -> None:
         head = self._head
         if not head["columns"]:
-            owners = {owner: at for at, owner in enumerate(dict.fromkeys(name.partition(".")[0] for name in row))}
+            owners = {
+                owner: at for at, owner in enumerate(dict.fromkeys(name.partition(".")[0] for name in row))
+            }
             head["columns"] = sorted(row, key=lambda name: owners[name.partition(".")[0]])
             head["text"] = [at for at, name in enumerate(head["columns"]) if isinstance(row[name], str)]
             self._save_head()
@@ -72,22 +80,32 @@ def read_signals(folder: Path, columns: list[str] | None = None) -> Any:
     if (folder / SIGNALS).is_file():
         return pq.ParquetFile(folder / SIGNALS).read(columns)
     table = pa.concat_tables(_chunks(folder))
-    return table if columns is None else table.select([name for name in columns if name in table.column_names])
+    return (
+        table if columns is None else table.select([name for name in columns if name in table.column_names])
+    )
 
 
 def _chunks(folder: Path) -> Iterator[Any]:
     """At least one table, so that a run without rows still has its columns."""
     rows_bytes = (folder / _ROWS).stat().st_size  # before the head, which then knows every label in them
     head = json.loads((folder / _HEAD).read_text(encoding="utf-8"))
-    width, labels, text = max(len(head["columns"]), 1), pa.array(head["labels"], pa.string()), set(head["text"])
+    width, labels, text = (
+        max(len(head["columns"]), 1),
+        pa.array(head["labels"], pa.string()),
+        set(head["text"]),
+    )
     rows, size = rows_bytes // (8 * width), max(_CHUNK_VALUES // width, 1)
     with (folder / _ROWS).open("rb") as file:
         for first in range(0, max(rows, 1), size):
             count = min(size, rows - first)
             values = np.frombuffer(file.read(8 * width * count), "<f8").reshape(count, width)
-            times_us = head["start_us"] + np.round(np.arange(first, first + count) * head["step_s"] * 1e6).astype(np.int64)
+            times_us = head["start_us"] + np.round(
+                np.arange(first, first + count) * head["step_s"] * 1e6
+            ).astype(np.int64)
             columns = {"time": pa.array(times_us, pa.timestamp("us", "UTC"))}
             for at, name in enumerate(head["columns"]):
                 column = values[:, at]
-                columns[name] = labels.take(column.astype(int)) if at in text else pa.array(column, from_pandas=True)
+                columns[name] = (
+                    labels.take(column.astype(int)) if at in text else pa.array(column, from_pandas=True)
+                )
             yield pa.table(columns, metadata={"mode": head["mode"]})

@@ -29,7 +29,9 @@ class Run:
         self.info: dict[str, Any] = self._json(INFO)
         version = self.info.get("format_version")
         if version != FORMAT_VERSION:
-            raise InputError(f"{path} has format {version}, and this release reads {FORMAT_VERSION}; upgrade cosim-bridge")
+            raise InputError(
+                f"{path} has format {version}, and this release reads {FORMAT_VERSION}; upgrade cosim-bridge"
+            )
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -50,7 +52,9 @@ class Run:
     @cached_property
     def events(self) -> pd.DataFrame:
         *lines, _cut_off = (self.path / EVENTS).read_text(encoding="utf-8").split("\n")
-        events = pd.DataFrame([json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"])
+        events = pd.DataFrame(
+            [json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"]
+        )
         return events.assign(time=pd.to_datetime(events["time"], format="ISO8601", utc=True))
 
     def read(self, columns: list[str] | None) -> pd.DataFrame:

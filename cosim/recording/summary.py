@@ -40,7 +40,10 @@ def summarise(run: Run, scenario: Scenario, ending: Ending) -> None:
         summary |= {
             "clock": _clock(run),
             "grid": _grid(run),
-            "units": {name: _unit(run, name, unit.spec, scenario.step_s) for name, unit in scenario.rig.units.items()},
+            "units": {
+                name: _unit(run, name, unit.spec, scenario.step_s)
+                for name, unit in scenario.rig.units.items()
+            },
             "devices": {name: _device(run, name, scenario, ending) for name in scenario.rig.devices},
         }
         if scenario.task.demand_kw:
@@ -60,7 +63,9 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     grid = summary.get("grid", {})
     problems = [*messages("unsafe"), *filter(None, [ending.failure]), *ending.unreachable.values()]
     if grid.get("violation_steps"):
-        problems.append(f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}")
+        problems.append(
+            f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}"
+        )
     if grid.get("diverged_steps"):
         problems.append(f"the power flow diverged in {grid['diverged_steps']:,} steps")
     if failed := messages("plan_failed"):
@@ -69,7 +74,11 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     for name, device in summary.get("devices", {}).items():
         if device["reachable"]:
             for point in device["never_good"]:
-                reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
+                reasons = (
+                    text
+                    for text in messages("bad_reading")
+                    if text.startswith(f"cannot read {name}.{point}:")
+                )
                 problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
     return problems
 
@@ -101,7 +110,12 @@ def _grid(run: Run) -> dict[str, Any]:
 
 def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str, Any]:
     """Sums run over the steps with a good reading."""
-    rates = {"energy_kwh": "p_kw", "cost": "cost_per_h", "fuel_l": "fuel_l_per_h", "heat_unmet_kwh": "heat_unmet_kw"}
+    rates = {
+        "energy_kwh": "p_kw",
+        "cost": "cost_per_h",
+        "fuel_l": "fuel_l_per_h",
+        "heat_unmet_kwh": "heat_unmet_kw",
+    }
     signals = run.read([f"{name}.{signal}" for signal in (*rates.values(), "state")])
     figures = {
         total: _number(signals[f"{name}.{rate}"].sum(min_count=1) * step_s / 3600)

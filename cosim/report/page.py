@@ -47,7 +47,12 @@ def line(name: str, series: pd.Series, colour: str, dash: str = "solid", **more:
         "x": list(times.strftime("%Y-%m-%d %H:%M:%S.%f").str.rstrip("0").str.rstrip(".")),
         "y": [None if np.isnan(value) else float(f"{value:.6g}") for value in values[kept]],
         "mode": "lines",
-        "line": {"color": colour, "dash": dash, "width": 1.6, "shape": "hv" if len(kept) == len(values) else "linear"},
+        "line": {
+            "color": colour,
+            "dash": dash,
+            "width": 1.6,
+            "shape": "hv" if len(kept) == len(values) else "linear",
+        },
         **more,
     }
 
@@ -59,7 +64,9 @@ class Page:
 
     def verdict(self, good: bool, headline: str, details: Iterable[str]) -> None:
         lines = "".join(f"<p>{escape(detail)}</p>" for detail in details)
-        self._parts.append(f"<div class='verdict {'good' if good else 'bad'}'><b>{escape(headline)}</b>{lines}</div>")
+        self._parts.append(
+            f"<div class='verdict {'good' if good else 'bad'}'><b>{escape(headline)}</b>{lines}</div>"
+        )
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -74,9 +81,16 @@ class Page:
         body = "".join(row("td", cells) for cells in rows)
         self._parts.append(f"<div class=scroll><table>{row('th', headers)}{body}</table></div>")
 
-    def chart(self, traces: Sequence[dict[str, Any]], y_title: str, x_title: str, height: int = 280, **layout: Any) -> None:
+    def chart(
+        self, traces: Sequence[dict[str, Any]], y_title: str, x_title: str, height: int = 280, **layout: Any
+    ) -> None:
         def axis(title: str) -> dict[str, Any]:
-            return {"title": {"text": escape(title)}, "gridcolor": "#eef0f3", "zeroline": False, "automargin": True}
+            return {
+                "title": {"text": escape(title)},
+                "gridcolor": "#eef0f3",
+                "zeroline": False,
+                "automargin": True,
+            }
 
         figure = {
             "data": list(traces),
@@ -93,7 +107,10 @@ class Page:
             },
             "config": _CONFIG,
         }
-        name, data = f"chart{len(self._parts)}", json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
+        name, data = (
+            f"chart{len(self._parts)}",
+            json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c"),
+        )
         self._parts.append(f"<div id={name}></div><script>Plotly.newPlot('{name}', {data})</script>")
 
     def save(self, path: Path) -> None:
@@ -104,4 +121,6 @@ class Page:
             f"<title>{escape(self._title)}</title><style>{_STYLE}</style><script>{plotly}</script>"
         )
         body = "\n".join(self._parts)
-        path.write_text(f"<!doctype html><html lang=en><head>{head}</head><body>{body}</body></html>", encoding="utf-8")
+        path.write_text(
+            f"<!doctype html><html lang=en><head>{head}</head><body>{body}</body></html>", encoding="utf-8"
+        )

@@ -24,7 +24,9 @@ def series_exists(document: Document, settings: ScenarioSettings, path: KeyPath,
 
 
 class Binder:
-    def __init__(self, document: Document, settings: ScenarioSettings, grid: Grid | None, series: Mapping[str, Profile]) -> None:
+    def __init__(
+        self, document: Document, settings: ScenarioSettings, grid: Grid | None, series: Mapping[str, Profile]
+    ) -> None:
         self._document, self._settings, self._grid, self._series = document, settings, grid, series
         self._driver_of: dict[PointRef, str] = {}
 
@@ -43,23 +45,35 @@ class Binder:
 
     def _check_names(self) -> None:
         settings = self._settings
-        paths: list[KeyPath] = [(part, name) for part in ("units", "devices", "series") for name in getattr(settings, part)]
-        paths += [("devices", name, "points", point) for name, d in settings.devices.items() for point in d.points]
+        paths: list[KeyPath] = [
+            (part, name) for part in ("units", "devices", "series") for name in getattr(settings, part)
+        ]
+        paths += [
+            ("devices", name, "points", point) for name, d in settings.devices.items() for point in d.points
+        ]
         for path in paths:
             name = str(path[-1])
             if "." in name or not name or not name.isprintable():
-                self._document.add(path, "a name must be printable and have no dot, which separates a signal's parts")
+                self._document.add(
+                    path, "a name must be printable and have no dot, which separates a signal's parts"
+                )
             elif len(path) == 2 and path[0] != "series" and name in _RESERVED:
-                self._document.add(path, f"'{name}' starts the names of built-in signals; choose another name")
+                self._document.add(
+                    path, f"'{name}' starts the names of built-in signals; choose another name"
+                )
             elif path[0] == "units" and name in settings.devices:
-                self._document.add(path, "a device has this name too, and their signals would mix; rename one")
+                self._document.add(
+                    path, "a device has this name too, and their signals would mix; rename one"
+                )
 
     def _unit(self, name: str, unit: UnitSettings) -> RigUnit:
         path: KeyPath = ("units", name)
         if self._grid and unit.bus not in self._grid.bus_positions:
             self._document.add((*path, "bus"), no_such_bus(self._grid, unit.bus))
         if self._grid and unit.phase and not self._grid.unbalanced:
-            self._document.add((*path, "phase"), f"{self._grid.name} is balanced and has no single phases; remove this key")
+            self._document.add(
+                (*path, "phase"), f"{self._grid.name} is balanced and has no single phases; remove this key"
+            )
         points = self._bind(name, unit)
         if isinstance(unit, MeterSettings):
             if unit.series is None and not (unit.device or unit.points or self._document.is_faulty(*path)):
@@ -68,18 +82,28 @@ class Binder:
         assert isinstance(unit, MachineSettings)
         self._check_ranges(path, unit, points)
         safe = unit.safe or SafeSettings()
-        demand = self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
+        demand = (
+            self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
+        )
         return RigUnit(unit.spec(), points, safe.p_kw, safe.ramp, demand or Profile.constant(0.0))
 
     def _profile(self, path: KeyPath, name: str | None) -> Profile | None:
-        return self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
+        return (
+            self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
+        )
 
     def _check_ranges(self, path: KeyPath, unit: MachineSettings, points: dict[str, PointRef]) -> None:
         add = self._document.add
         if unit.p_min_kw > unit.p_max_kw:
-            add((*path, "p_min_kw"), f"{unit.p_min_kw:g} is above p_max_kw {unit.p_max_kw:g}; swap or correct them")
+            add(
+                (*path, "p_min_kw"),
+                f"{unit.p_min_kw:g} is above p_max_kw {unit.p_max_kw:g}; swap or correct them",
+            )
         elif unit.safe and unit.safe.p_kw and not unit.p_min_kw <= unit.safe.p_kw <= unit.p_max_kw:
-            add((*path, "safe", "p_kw"), f"must be 0 or within the band, {unit.p_min_kw:g} to {unit.p_max_kw:g} kW")
+            add(
+                (*path, "safe", "p_kw"),
+                f"must be 0 or within the band, {unit.p_min_kw:g} to {unit.p_max_kw:g} kW",
+            )
         if isinstance(unit, ChpSettings) and (unit.heat_min_kw or 0) > unit.heat_max_kw:
             add((*path, "heat_min_kw"), f"is above heat_max_kw {unit.heat_max_kw:g}; swap or correct them")
         for role in ("p_kw", "p_set_kw"):
@@ -88,11 +112,18 @@ class Binder:
         if "p_set_kw" in points and (point := self._point(points["p_set_kw"])).whole_numbers:
             low, high = sorted(point.to_raw(p_kw) for p_kw in (unit.p_min_kw, unit.p_max_kw))
             if (high + 1e-6) // 1 < low - 1e-6:
-                add(self._path_of(points["p_set_kw"]), f"no whole count lies in the band of {path[1]}; correct `scale`")
+                add(
+                    self._path_of(points["p_set_kw"]),
+                    f"no whole count lies in the band of {path[1]}; correct `scale`",
+                )
 
     def _bind(self, name: str, unit: UnitSettings) -> dict[str, PointRef]:
         path: KeyPath = ("units", name)
-        roles = [role for role in (*READ_ROLES, *WRITE_ROLES) if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES]
+        roles = [
+            role
+            for role in (*READ_ROLES, *WRITE_ROLES)
+            if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES
+        ]
         roles = roles[:2] if isinstance(unit, MeterSettings) else roles
         devices = self._settings.devices
         if unit.device is None and not unit.points:
@@ -104,12 +135,16 @@ class Binder:
         for role, target in unit.points.items():
             device, _, point = target.rpartition(".")
             if role not in roles:
-                self._document.add((*path, "points", role), f"a {unit.type} has no such point; {suggest(role, roles)}")
+                self._document.add(
+                    (*path, "points", role), f"a {unit.type} has no such point; {suggest(role, roles)}"
+                )
             elif ref := self._find_point((*path, "points", role), device or unit.device, point):
                 points[role] = ref
         for role, ref in points.items():
             self._check_role(name, role, ref)
-        if not self._document.is_faulty(*path, "points") and not self._document.is_faulty("devices", str(unit.device)):
+        if not self._document.is_faulty(*path, "points") and not self._document.is_faulty(
+            "devices", str(unit.device)
+        ):
             self._check_complete(path, unit, points, [point for point in own if point not in roles])
         return points
 
@@ -138,13 +173,22 @@ class Binder:
         elif role in WRITE_ROLES and point.source:
             self._document.add((*path, "source"), f"{unit} writes its {role} here; remove `source`")
         elif (other := self._driver_of.setdefault(ref, unit)) != unit:
-            self._document.add(("units", unit, "device"), f"{other} is bound to {'.'.join(ref)} too; give each its own `points`")
+            self._document.add(
+                ("units", unit, "device"),
+                f"{other} is bound to {'.'.join(ref)} too; give each its own `points`",
+            )
 
-    def _check_complete(self, path: KeyPath, unit: UnitSettings, points: dict[str, PointRef], unbound: list[str]) -> None:
+    def _check_complete(
+        self, path: KeyPath, unit: UnitSettings, points: dict[str, PointRef], unbound: list[str]
+    ) -> None:
         key = (*path, "device" if unit.device else "points")
 
         def missing(role: str) -> str:
-            other = f"bind one with `points: {{{role}: NAME}}` ({suggest(role, unbound)})" if unbound else "bind one"
+            other = (
+                f"bind one with `points: {{{role}: NAME}}` ({suggest(role, unbound)})"
+                if unbound
+                else "bind one"
+            )
             return f"it has no point {role}; add one to the device, or {other}"
 
         if "p_kw" not in points:
@@ -163,20 +207,28 @@ class Binder:
             for key in {"min", "max", "safe"} & point.model_fields_set:
                 add((*path, key), "applies only with a `source`; a setpoint's limits are keys of its unit")
             if point.access == "write" and ref not in self._driver_of and self._settings.units:
-                self._document.note(path, "nothing writes this point: no unit binds it and it has no `source`")
+                self._document.note(
+                    path, "nothing writes this point: no unit binds it and it has no `source`"
+                )
             return
         if not point.writable:
             add(path, "a point with a `source` is written; add `access: write`")
         if point.min is not None and point.max is not None and point.min > point.max:
             add((*path, "min"), f"{point.min:g} is above max {point.max:g}; swap or correct them")
-        self._check_fits(ref, [value for value in (point.min, point.max, point.safe) if value is not None], "min, max or safe")
+        self._check_fits(
+            ref,
+            [value for value in (point.min, point.max, point.safe) if value is not None],
+            "min, max or safe",
+        )
         if self._grid:
             self._check_source((*path, "source"), point.source, self._grid)
 
     def _check_source(self, path: KeyPath, source: str, grid: Grid) -> None:
         bus = source.removeprefix("bus.").rpartition(".")[0]
         if not source.startswith("bus."):
-            known = [f"grid.{name}" for name in GRID_SIGNALS] + [f"bus.NAME.{name}" for name in bus_signals(grid)]
+            known = [f"grid.{name}" for name in GRID_SIGNALS] + [
+                f"bus.NAME.{name}" for name in bus_signals(grid)
+            ]
         elif bus in grid.bus_positions:
             known = [f"bus.{bus}.{name}" for name in bus_signals(grid)]
         else:
@@ -190,7 +242,9 @@ class Binder:
             for value in values:
                 self._point(ref).check_fits(value)
         except ValueError as error:
-            self._document.add(self._path_of(ref), f"it cannot hold {what}: {error}; correct `type` or `scale`")
+            self._document.add(
+                self._path_of(ref), f"it cannot hold {what}: {error}; correct `type` or `scale`"
+            )
 
     def _point(self, ref: PointRef) -> Point:
         return self._settings.devices[ref[0]].points[ref[1]]

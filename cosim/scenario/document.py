@@ -46,7 +46,9 @@ class Document:
                     self._overridden.add(path)
                 section = section.setdefault(key, {})
             if not isinstance(section, dict):
-                self.mistakes.append(Mistake(f"{'.'.join(map(str, path))} is a value and has no keys", "--set", key=dotted))
+                self.mistakes.append(
+                    Mistake(f"{'.'.join(map(str, path))} is a value and has no keys", "--set", key=dotted)
+                )
                 continue
             self._overridden.add((*path, keys[0]))
             section[keys[0]] = value
@@ -68,7 +70,11 @@ class Document:
 
     def rename(self, path: KeyPath, key: str) -> None:
         """Let the lines of a misspelt key serve the key that was meant."""
-        moved = {(*path[:-1], key, *old[len(path) :]): n for old, n in self._lines.items() if old[: len(path)] == path}
+        moved = {
+            (*path[:-1], key, *old[len(path) :]): n
+            for old, n in self._lines.items()
+            if old[: len(path)] == path
+        }
         self._lines |= moved
 
     def file_at(self, path: KeyPath, name: str) -> Path:
@@ -102,10 +108,16 @@ class Document:
         except MarkedYAMLError as error:
             raise InputError(_syntax_mistake(error, text, self.label)) from error
         except (YAMLError, RecursionError) as error:
-            problem = "it is nested without end" if isinstance(error, RecursionError) else " ".join(str(error).split())
+            problem = (
+                "it is nested without end"
+                if isinstance(error, RecursionError)
+                else " ".join(str(error).split())
+            )
             raise InputError(Mistake(f"this is not valid YAML: {problem}", self.label)) from error
         if not isinstance(data, dict):
-            raise InputError(Mistake("a scenario is a set of keys that starts with `version: 1`", self.label, 1))
+            raise InputError(
+                Mistake("a scenario is a set of keys that starts with `version: 1`", self.label, 1)
+            )
         return data
 
     def _plain(self, node: Any, path: KeyPath) -> Any:
@@ -157,7 +169,9 @@ def _syntax_mistake(error: MarkedYAMLError, text: str, label: str) -> Mistake:
     if "\t" in indent[: len(indent) - len(indent.lstrip())]:
         return Mistake("YAML does not allow tabs here; indent with spaces", label, line)
     begun = f" (begun on line {error.context_mark.line + 1})" if error.context_mark else ""
-    return Mistake(f"this is not valid YAML: {error.problem}{begun}; check indentation, brackets and quotes", label, line)
+    return Mistake(
+        f"this is not valid YAML: {error.problem}{begun}; check indentation, brackets and quotes", label, line
+    )
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:

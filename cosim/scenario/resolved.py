@@ -34,7 +34,9 @@ class Scenario:
     @property
     def grid(self) -> ScenarioGrid:
         if self.optional_grid is None:
-            raise InputError(Mistake("it only describes devices; add `duration`, `step` and `grid`", str(self.path)))
+            raise InputError(
+                Mistake("it only describes devices; add `duration`, `step` and `grid`", str(self.path))
+            )
         return self.optional_grid
 
     @property

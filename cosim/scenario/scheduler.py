@@ -36,7 +36,10 @@ def resolve_scheduler(
     for key in ("demand", "forecast"):
         series_exists(document, scenario, ("scheduler", key), getattr(settings, key))
     if settings.type not in _BUILT_IN and ":" not in settings.type:
-        document.add(("scheduler", "type"), f"there is no scheduler '{settings.type}'; {suggest(settings.type, [*_BUILT_IN, 'module:Class'])}")
+        document.add(
+            ("scheduler", "type"),
+            f"there is no scheduler '{settings.type}'; {suggest(settings.type, [*_BUILT_IN, 'module:Class'])}",
+        )
         return None
     unused = set() if settings.type == "fixed" else set(FileSettings.model_fields)
     for key in settings.model_fields_set & (unused | ({"options"} if settings.type in _BUILT_IN else set())):
@@ -55,9 +58,13 @@ def _fixed(document: Document, units: Mapping[str, RigUnit], schedule: Schedule)
     for entry in schedule.entries:
         if entry.unit is None:
             continue
-        if entry.p_kw is None or entry.q_kvar is not None or not units[entry.unit].dispatchable:
-            problem = "can set only the active power of a unit" if units[entry.unit].dispatchable else "cannot set a meter"
-            document.add(("scheduler", "file"), f"{schedule.path}: a run {problem}; remove the column for {entry.unit}")
+        if entry.p_kw is None or entry.q_kvar is not None or units[entry.unit].spec is None:
+            problem = (
+                "can set only the active power of a unit" if units[entry.unit].spec else "cannot set a meter"
+            )
+            document.add(
+                ("scheduler", "file"), f"{schedule.path}: a run {problem}; remove the column for {entry.unit}"
+            )
         else:
             profiles[entry.unit] = Profile(times_s, tuple(entry.p_kw.tolist()))
     return partial(Fixed, profiles)
@@ -70,12 +77,21 @@ def _users_own(document: Document, name: str, options: dict[str, Any]) -> Callab
         module = _import(module_name, document.path.parent)
     except Exception as error:  # the user's module can raise anything
         missing = isinstance(error, ModuleNotFoundError) and error.name == module_name.partition(".")[0]
-        advice = f"put {module_name}.py beside the scenario, or install it" if missing else f"{type(error).__name__}: {error}"
+        advice = (
+            f"put {module_name}.py beside the scenario, or install it"
+            if missing
+            else f"{type(error).__name__}: {error}"
+        )
         document.add(key, f"cannot import {module_name}; {advice}")
         return None
-    classes = {each: cls for each, cls in vars(module).items() if inspect.isclass(cls) and hasattr(cls, "plan")}
+    classes: dict[str, Any] = {
+        each: cls for each, cls in vars(module).items() if inspect.isclass(cls) and hasattr(cls, "plan")
+    }
     if class_name not in classes:
-        document.add(key, f"{module_name} has no class '{class_name}' with a method `plan`; {suggest(class_name, classes)}")
+        document.add(
+            key,
+            f"{module_name} has no class '{class_name}' with a method `plan`; {suggest(class_name, classes)}",
+        )
         return None
     try:
         inspect.signature(classes[class_name]).bind(**options)

@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from datetime import UTC, date, datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainValidator, Tag, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    WithJsonSchema,
+)
 
 from adapters.files.hints import Hints
 from adapters.files.times import parse_zone
@@ -30,7 +38,10 @@ def parse_speed(value: Any) -> float | Literal["max"]:
 
 def _parse_moment(value: Any) -> datetime:
     try:
-        if isinstance(value, str | date) and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200:
+        if (
+            isinstance(value, str | date)
+            and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200
+        ):
             return moment
     except ValueError:
         pass
@@ -57,7 +68,8 @@ def _one_of(classes: Mapping[str, type], name_of: Callable[[Mapping[str, Any]], 
 
 
 if TYPE_CHECKING:
-    AnyUnit, AnyDevice = UnitSettings, Device
+    AnyUnit = UnitSettings
+    AnyDevice = Device
 else:
     AnyUnit = _one_of(UNIT_TYPES, lambda unit: unit.get("type"))
     AnyDevice = _one_of(DEVICE_TYPES, lambda device: scheme_of(device.get("url")))
@@ -180,7 +192,9 @@ def json_schema() -> dict[str, Any]:
     schema = ScenarioSettings.model_json_schema()
     definitions = schema["$defs"]
     for name, cls in DEVICE_TYPES.items():
-        definitions[cls.__name__]["properties"]["url"]["pattern"] = f"^{name}://".replace(".", r"\.").replace("+", r"\+")
+        definitions[cls.__name__]["properties"]["url"]["pattern"] = f"^{name}://".replace(".", r"\.").replace(
+            "+", r"\+"
+        )
     for unit_class in UNIT_TYPES.values():
         definitions[unit_class.__name__]["properties"]["bus"]["type"] = ["string", "integer"]
     definitions["GridSettings"]["properties"]["record_buses"]["items"]["type"] = ["string", "integer"]

@@ -66,7 +66,7 @@ def _record_and_patch(document: Document, error: Mapping[str, Any], patched: set
         else:
             _remove(document.data, path[:-1])
     elif kind == "extra_forbidden":
-        known = list(_model_at(error["loc"][:-1]).model_fields)
+        known = [field.alias or name for name, field in _model_at(error["loc"][:-1]).model_fields.items()]
         document.add(path, f"unknown key; {suggest(str(key), known)}")
         value, meant = section.pop(key), closest(str(key), known)
         if meant and meant not in section:
@@ -90,9 +90,14 @@ def _patch_kind(document: Document, section: Any, path: KeyPath) -> None:
     elif path[0] == "devices":
         schemes = [f"{scheme}://" for scheme in DEVICE_TYPES]
         if "url" in item:
-            document.add((*path, "url"), f"this kind of URL is unknown; {suggest(scheme_of(item['url']) + '://', schemes)}")
+            document.add(
+                (*path, "url"),
+                f"this kind of URL is unknown; {suggest(scheme_of(item['url']) + '://', schemes)}",
+            )
         else:
-            document.add((*path, "url"), f"this key is required; add a URL that starts with {' or '.join(schemes)}")
+            document.add(
+                (*path, "url"), f"this key is required; add a URL that starts with {' or '.join(schemes)}"
+            )
     else:
         given = str(item.get("type", ""))
         problem = f"there is no unit type '{given}'" if given else "this key is required"
@@ -110,7 +115,9 @@ def _message(error: Mapping[str, Any]) -> str:
     if given is None:
         return "has no value; give one or remove the key"
     if kind == "literal_error":
-        choices = [quoted or bare for quoted, bare in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"])]
+        choices = [
+            quoted or bare for quoted, bare in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"])
+        ]
         return f"'{given}' is not allowed here; {suggest(str(given), choices)}"
     rule = _WORDING.get(kind) or error["msg"].replace("Input should", "must")
     hint = "; write a decimal point" if re.fullmatch(r"-?\d+,\d+", str(given)) else ""

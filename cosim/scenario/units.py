@@ -150,4 +150,8 @@ class ChpSettings(MachineSettings):
         )
 
 
-UNIT_TYPES: dict[str, type[UnitSettings]] = {"diesel": DieselSettings, "chp": ChpSettings, "meter": MeterSettings}
+UNIT_TYPES: dict[str, type[UnitSettings]] = {
+    "diesel": DieselSettings,
+    "chp": ChpSettings,
+    "meter": MeterSettings,
+}

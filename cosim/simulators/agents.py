@@ -26,4 +26,8 @@ class AgentsSimulator(ScenarioSimulator):
             return
         time_s = step * self.scenario.step_s
         decision = self._dispatcher.step(time_s, merged(inputs, "units"), merged(inputs, "setpoints_kw"))
-        self.outputs = {"requests_kw": decision.requests_kw, "signals": decision.signals, "events": decision.events}
+        self.outputs = {
+            "requests_kw": decision.requests_kw,
+            "signals": decision.signals,
+            "events": decision.events,
+        }

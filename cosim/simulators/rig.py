@@ -36,10 +36,16 @@ class RigSimulator(ScenarioSimulator):
     def advance(self, step: int, inputs: Inputs) -> None:
         if step:
             requests_kw = merged(inputs, "requests_kw")
-            requests_kw |= {name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs}
+            requests_kw |= {
+                name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs
+            }
             self._rig.act(step - 1, requests_kw, merged(inputs, "grid"))
         signals = self._rig.sense(step)
-        self.outputs = {"signals": signals, "setpoints_kw": self._rig.setpoints_kw(), "events": self._rig.take_events()}
+        self.outputs = {
+            "signals": signals,
+            "setpoints_kw": self._rig.setpoints_kw(),
+            "events": self._rig.take_events(),
+        }
 
     def child_value(self, name: str, attribute: str) -> Any:
         if attribute == "p_set_kw":
@@ -48,4 +54,8 @@ class RigSimulator(ScenarioSimulator):
 
     def finalize(self) -> None:
         if self._owned and (unsafe := self._rig.close()):
-            raise RunError("; ".join(f"{name} is NOT known to be in its safe state: {why}" for name, why in unsafe.items()))
+            raise RunError(
+                "; ".join(
+                    f"{name} is NOT known to be in its safe state: {why}" for name, why in unsafe.items()
+                )
+            )

@@ -68,13 +68,15 @@ class LightsimEngine(Engine):
         base = Flow.empty(grid, 1)
         read_results(grid, net, base, 0)
         base_import_kva = complex(base.import_kw[0], base.import_kvar[0])
-        self._import_offset_kva = base_import_kva - self._slack_kva(self._v_start[None], self._s_base[None])[0]
+        self._import_offset_kva = (
+            base_import_kva - self._slack_kva(self._v_start[None], self._s_base[None])[0]
+        )
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
         steps = len(p_mw)
         s_bus = np.tile(self._s_base, (steps, 1))
         change = self._gains * (p_mw - self.base_p_mw + 1j * (q_mvar - self.base_q_mvar))
-        np.add.at(s_bus, (slice(None), self._nodes), change)
+        np.add.at(s_bus.T, self._nodes, change.T)
 
         flow = Flow.empty(self.grid, steps)
         v = np.full_like(s_bus, np.nan)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from power_grid_model import CalculationMethod, PowerGridModel, WindingType, initialize_array
+from power_grid_model.errors import PowerGridError
 
 from grid_models.engines.base import Array, Engine, Flow, UnsupportedError, require_only
 from grid_models.engines.reference import source_impedance_ohm
@@ -39,7 +40,9 @@ class PowerGridModelEngine(Engine):
         self._q_gains = np.array([np.multiply(i.q_shares, 1e6 * i.gain) for i in injections]).reshape(-1, 3)
         self._line_a = (1e3 * net.line.max_i_ka * net.line.df * net.line.parallel).to_numpy(float)
         trafo_kva = 1e3 * net.trafo.sn_mva * net.trafo.df * net.trafo.parallel
-        self._trafo_a = [(trafo_kva / net.trafo[kv] / 3**0.5).to_numpy(float) for kv in ("vn_hv_kv", "vn_lv_kv")]
+        self._trafo_a = [
+            (trafo_kva / net.trafo[kv] / 3**0.5).to_numpy(float) for kv in ("vn_hv_kv", "vn_lv_kv")
+        ]
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
         p_w = (p_mw - self.base_p_mw)[..., None] * self._p_gains
@@ -52,23 +55,42 @@ class PowerGridModelEngine(Engine):
                 self._solve_steps(method, steps, p_w[steps], q_var[steps], flow)
         return flow
 
-    def _solve_steps(self, method: Any, steps: Any, p_w: Array, q_var: Array, flow: Flow) -> None:
-        update = {"id": np.tile(self._ids, (len(steps), 1)), "p_specified": p_w, "q_specified": q_var}
-        if not len(self._ids):  # a batch needs something to update: name the first fixed generator
-            update = {"id": np.zeros((len(steps), 1), np.int32)}
-        result = self._model.calculate_power_flow(
-            symmetric=False,
-            calculation_method=method,
-            error_tolerance=1e-9,
-            max_iterations=30,
-            update_data={"asym_gen": update},
-            output_component_types=self._output,
-            continue_on_batch_error=True,
-            decode_error=False,
-        )
+    def _calculate(self, method: Any, p_w: Array, q_var: Array) -> tuple[Any, Any]:
+        """The results, and which steps have one."""
+        options = {
+            "symmetric": False,
+            "calculation_method": method,
+            "error_tolerance": 1e-9,
+            "max_iterations": 30,
+            "output_component_types": self._output,
+            "decode_error": False,
+        }
+        if len(p_w) == 1:  # a batch would first copy the whole model, which takes half as long as a solve
+            self._model.update(
+                update_data={"asym_gen": {"id": self._ids, "p_specified": p_w[0], "q_specified": q_var[0]}}
+            )
+            try:
+                single = self._model.calculate_power_flow(**options)
+            except PowerGridError:
+                return {}, np.zeros(1, bool)
+            result = {
+                part: {name: values[None] for name, values in columns.items()}
+                for part, columns in single.items()
+            }
+        else:
+            update = {"id": np.tile(self._ids, (len(p_w), 1)), "p_specified": p_w, "q_specified": q_var}
+            result = self._model.calculate_power_flow(
+                **options, update_data={"asym_gen": update}, continue_on_batch_error=True, threading=0
+            )
         solved = np.isfinite(result["source"]["p"]).all(axis=(1, 2))
-        if self._model.batch_error is not None:
+        if len(p_w) > 1 and self._model.batch_error is not None:
             solved[self._model.batch_error.failed_scenarios] = False
+        return result, solved
+
+    def _solve_steps(self, method: Any, steps: Any, p_w: Array, q_var: Array, flow: Flow) -> None:
+        result, solved = self._calculate(method, p_w, q_var)
+        if not solved.any():
+            return
         rows = slice(None) if solved.all() else solved
         steps = steps[rows]
 
@@ -135,9 +157,8 @@ class _Converter:
     def convert(self, injections: Sequence[Injection]) -> dict[str, Any]:
         net = self._net
         # A generator for the change of each injection, then one for each element as the grid has it.
-        buses, p_w, q_var = [[each.bus for each in injections]], [], []
-        for powers in (p_w, q_var):
-            powers.append(np.zeros((len(injections), 3)))
+        buses = [[each.bus for each in injections]]
+        p_w, q_var = [np.zeros((len(injections), 3))], [np.zeros((len(injections), 3))]
         for table in _POWER_TABLES:
             frame = net[table]
             gain = 1e6 * FEED_IN_SIGN[table] * (frame.scaling * frame.in_service).to_numpy(float)[:, None]
@@ -178,7 +199,9 @@ class _Converter:
         if trafo.empty:
             return
         rated_va = 1e6 * trafo.sn_mva * trafo.parallel
-        grounding_ohm = _zero_sequence_excess_pu(trafo) / 3 * ((1e3 * trafo.vn_lv_kv) ** 2 / rated_va).to_numpy()
+        grounding_ohm = (
+            _zero_sequence_excess_pu(trafo) / 3 * ((1e3 * trafo.vn_lv_kv) ** 2 / rated_va).to_numpy()
+        )
         self._add(
             "transformer", len(trafo), **self._ends(trafo, "hv_bus", "lv_bus"),
             u1=1e3 * trafo.vn_hv_kv, u2=1e3 * trafo.vn_lv_kv, sn=rated_va,

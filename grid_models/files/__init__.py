@@ -1,5 +1,6 @@
 """Loading a grid by its bundled name, its SimBench code or its file."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from grid_models.files.pandapower_files import read_excel, read_json
 from grid_models.grid import BRANCH_TABLES, FEED_IN_SIGN, Grid
 
 MAX_FILE_MB = 200
-_SIMBENCH = "simbench:"
+_SIMBENCH = re.compile(r"simbench:.*|\d-\w+-[\w.-]+-(no_)?sw")
 _READERS: dict[str, Callable[[Path], Any]] = {
     ".json": read_json,
     ".xlsx": read_excel,
@@ -24,25 +25,26 @@ _READERS: dict[str, Callable[[Path], Any]] = {
 
 
 def is_named_grid(model: str) -> bool:
-    return model in BUNDLED or model.startswith(_SIMBENCH)
+    return model in BUNDLED or bool(_SIMBENCH.fullmatch(model))
 
 
-def load_grid(model: str, folder: Path = Path()) -> Grid:
-    """`model` is a bundled name, `simbench:CODE`, or a path from `folder`."""
+def load_grid(model: str) -> Grid:
+    """`model` is a bundled name, `simbench:CODE`, or a path."""
     with quiet():
         if model in BUNDLED:
             return BUNDLED[model]()
-        if model.startswith(_SIMBENCH):
-            return Grid(_simbench(model.removeprefix(_SIMBENCH)), model)
-        path = folder / model
-        return Grid(_read(path), path.name)
+        if _SIMBENCH.fullmatch(model):
+            return Grid(_simbench(model.removeprefix("simbench:")), model)
+        return Grid(_read(Path(model)), Path(model).name)
 
 
 def _read(path: Path) -> Any:
     if not path.is_file():
         raise GridError(f"{path} is neither a file nor a bundled grid ({', '.join(BUNDLED)})")
     if path.suffix.lower() in (".p", ".pkl", ".pickle"):
-        raise GridError(f"{path}: a pickle can run code and is not read; save the grid with pandapower.to_json")
+        raise GridError(
+            f"{path}: a pickle can run code and is not read; save the grid with pandapower.to_json"
+        )
     if path.suffix.lower() not in _READERS:
         raise GridError(f"{path}: a grid file is pandapower's .json or .xlsx, or MATPOWER's .m or .mat")
     if path.stat().st_size > MAX_FILE_MB * 2**20:
@@ -63,9 +65,10 @@ def _check(net: Any) -> None:
     if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
         raise GridError("the grid has no slack; add an ext_grid, or set slack=True on a gen")
     for table, column in pandapower.toolbox.element_bus_tuples():
-        stray = net[table][~net[table][column].isin(net.bus.index)] if table in net else ()
-        if len(stray):
-            raise GridError(f"{table} {stray.index[0]} is at bus {stray[column].iloc[0]}, which does not exist")
+        if table in net and len(stray := net[table][~net[table][column].isin(net.bus.index)]):
+            raise GridError(
+                f"{table} {stray.index[0]} is at bus {stray[column].iloc[0]}, which does not exist"
+            )
     for table in (*FEED_IN_SIGN, *BRANCH_TABLES):
         needed = net[table].filter(regex=r"^(p(_.)?_mw|q(_.)?_mvar|scaling|length_km|[rx]_ohm_per_km)$")
         for column in needed.columns[needed.isna().any()]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import scipy.io
 from pandapower.converter.pypower import from_ppc
-from pandapower.pypower.idx_brch import BR_B, BR_STATUS, F_BUS, RATE_A, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_I
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS
 
@@ -105,7 +105,8 @@ def _convert(base_mva: float, bus: Any, gen: Any, branch: Any) -> Any:
 
 
 def _add_trafos(net: Any, branch: Any, ratio: Any, from_kv: Any, to_kv: Any) -> None:
-    from_bus, to_bus, r_pu, x_pu = branch[:, 0].astype(int), branch[:, 1].astype(int), *branch[:, 2:4].T
+    from_bus, to_bus = branch[:, [F_BUS, T_BUS]].astype(int).T
+    r_pu, x_pu = branch[:, [BR_R, BR_X]].T
     rating_mva = np.where(branch[:, RATE_A] > 0, branch[:, RATE_A], 99999.0)
     percent, in_service = 100 * rating_mva / net.sn_mva, branch[:, BR_STATUS] > 0
     pp.create_transformers_from_parameters(

@@ -24,7 +24,9 @@ class Machine:
     minimum up time is the guard's to keep. A start waits for the minimum down time.
     """
 
-    def __init__(self, spec: UnitSpec, seed: str, heat_demand_kw: Callable[[float], float] = lambda _: 0.0) -> None:
+    def __init__(
+        self, spec: UnitSpec, seed: str, heat_demand_kw: Callable[[float], float] = lambda _: 0.0
+    ) -> None:
         self.spec = spec
         self.setpoint_kw = 0.0
         self.time_s = 0.0
@@ -64,7 +66,10 @@ class Machine:
         if (self.state == "broken" and self._until_s <= now_s) or (self.state == "starting" and not wanted):
             self.state = "off"
         if self.state == "off" and wanted and now_s - self._off_since_s >= spec.min_down_s:
-            self.state, self._until_s = "starting", self.time_s + spec.start_delay_s(now_s - self._off_since_s)
+            self.state, self._until_s = (
+                "starting",
+                self.time_s + spec.start_delay_s(now_s - self._off_since_s),
+            )
         if self.state == "starting" and self._until_s <= now_s:
             self.state, self._governor_kw = "running", spec.p_min_kw
         if self.on_line:

@@ -34,7 +34,9 @@ class EmulatorProcess:
             try:  # devices on different hosts of the lab often share a port number
                 port = await server.start(host, 0 if free_ports or port in taken else port)
             except OSError as error:
-                raise OSError(f"cannot serve {', '.join(devices)} at {host}:{port}: {error.strerror or error}") from error
+                raise OSError(
+                    f"cannot serve {', '.join(devices)} at {host}:{port}: {error.strerror or error}"
+                ) from error
             taken.add(port)
             self._server_of |= dict.fromkeys(devices, server)
             urls |= dict.fromkeys(devices, f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}")
@@ -57,7 +59,9 @@ class EmulatorProcess:
         while self._speed is not None:
             self._catch_up()
             await self._publish(self._plant.driven_points())
-            await asyncio.sleep(min(max(self._rig.step_s / self._speed / 4, _SHORTEST_TICK_S), _LONGEST_TICK_S))
+            await asyncio.sleep(
+                min(max(self._rig.step_s / self._speed / 4, _SHORTEST_TICK_S), _LONGEST_TICK_S)
+            )
 
     def _catch_up(self) -> None:
         if self._speed is not None and self._start_s is not None:

@@ -21,7 +21,13 @@ _SAFE_WRITE_PERIOD_S = 0.1
 
 class DeviceWorker:
     def __init__(
-        self, rig: RigSpec, name: str, armed: bool, timing: Timing, latest: dict[PointRef, float | None], parent: Parent
+        self,
+        rig: RigSpec,
+        name: str,
+        armed: bool,
+        timing: Timing,
+        latest: dict[PointRef, float | None],
+        parent: Parent,
     ) -> None:
         self.name, self.device = name, rig.devices[name]
         self.problem = ""  #: why the device cannot be reached
@@ -79,7 +85,9 @@ class DeviceWorker:
     async def make_safe(self, hurry: asyncio.Event) -> dict[str, str]:
         """Ramp every unit to its safe state. Returns what did not get there, with the reason."""
         drivers = list(self._drivers) if self._armed else []
-        points = {name: p.safe for name, p in self.device.points.items() if p.safe is not None and self._armed}
+        points = {
+            name: p.safe for name, p in self.device.points.items() if p.safe is not None and self._armed
+        }
         give_up_s = now() + SAFE_PATIENCE_S
 
         async def move() -> None:
@@ -103,8 +111,12 @@ class DeviceWorker:
             if self._is_open:
                 await self._on_link(move)
             if drivers or points:
-                await asyncio.sleep(min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.device.stale_after)))
-        refusals = "; ".join(f"{point}: {why}" for (point, kind), why in self._complaints.items() if kind == "write" and why)
+                await asyncio.sleep(
+                    min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.device.stale_after))
+                )
+        refusals = "; ".join(
+            f"{point}: {why}" for (point, kind), why in self._complaints.items() if kind == "write" and why
+        )
         left = [*(driver.name for driver in drivers), *(f"{self.name}.{point}" for point in points)]
         return dict.fromkeys(left, f"{self.name}: {self.problem or refusals}")
 

@@ -1,11 +1,12 @@
-# The micro CHP has the rating of Bremer and Lehnhoff's: 4.7 kW electrical, 12.6 kW thermal.
+# The micro CHP's rating, 4.7 kW electrical and 12.6 kW thermal, is from Bremer and Lehnhoff,
+# "Decentralized Coalition Formation with Agent-based Combinatorial Heuristics".
 # Its other figures, the households and both series are synthetic.
 version: 1
 description: A micro CHP with a buffer store on the unbalanced European LV feeder, over Modbus
 start: 2026-01-15T00:00:00+00:00
 duration: 24h
 step: 1min
-speed: 2400                  # in emulated mode, a day in 36 s
+speed: 2880                  # in emulated mode, a day in 30 s
 seed: 1
 
 grid:

@@ -5,7 +5,7 @@ description: Three diesel sets follow a day's demand on the IEEE 14-bus grid, ov
 start: 2026-01-15T00:00:00+01:00
 duration: 24h
 step: 1min
-speed: 2400                  # in emulated mode, a day in 36 s
+speed: 2880                  # in emulated mode, a day in 30 s
 seed: 1
 
 grid:

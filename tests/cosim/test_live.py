@@ -1,0 +1,211 @@
+"""The closed loop against a Modbus server that is not ours."""
+
+import os
+import signal
+from itertools import pairwise
+from pathlib import Path
+
+import pandapower as pp
+import pandapower.networks
+import pytest
+
+import cosim
+from tests.support import OutsideGenset, cli, cli_json, cli_process, free_port, genset_scenario, wait_until
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+
+def run_until(scenario, condition, overrides=None, **options):
+    """A live run that is stopped, as by Ctrl-C, once `condition` holds for a step's signals."""
+
+    def on_step(step, signals):
+        if condition(signals):
+            signal.raise_signal(signal.SIGINT)
+
+    loaded = cosim.load_scenario(scenario, {"duration": "60s", **(overrides or {})})
+    run = cosim.run(loaded, mode="live", on_step=on_step, **options)
+    assert run.summary["status"] == "interrupted", "the condition did not come true"
+    return run
+
+
+def assert_within_band_and_ramp(writes, ramp):
+    assert all(p == 0 or 1 <= p <= 10 for _, p in writes)
+    for (before_s, before), (after_s, after) in pairwise(writes):
+        allowed = ramp * (after_s - before_s) + 1e-5
+        assert abs(after - before) <= (allowed if before and after else max(allowed, 1))
+
+
+def test_the_recording_shows_what_is_delivered_and_pandapowers_voltage_for_it(genset):
+    run = run_until(genset_scenario(genset.url), lambda signals: signals["diesel.p_kw"] == 4.0, arm=True)
+    last = run.signals.iloc[-1]
+    assert (last["diesel.p_set_kw"], last["diesel.p_kw"], last["genset.p_kw"]) == (5.0, 4.0, 4.0)
+    assert last["genset.p_kw.quality"] == "good" and last["genset.p_kw.age_ms"] > 0
+
+    net = pandapower.networks.case14()
+    diesel = pp.create_sgen(net, 8, p_mw=0)
+    for p_kw, vm_pu in run.signals[["diesel.p_kw", "bus.9.vm_pu"]].drop_duplicates().itertuples(index=False):
+        net.sgen.at[diesel, "p_mw"] = p_kw
+        pp.runpp(net, numba=False)
+        assert vm_pu == pytest.approx(net.res_bus.vm_pu[8], abs=1e-6)
+    assert genset.setpoints[-1] == 0
+
+
+def test_nothing_is_written_without_arm(genset):
+    genset.deliver(3)
+    voltage = "{register: holding, address: 200, type: float32, access: write, source: bus.9.vm_pu, safe: 1}"
+    scenario = genset_scenario(genset.url, duration="0.5s")
+    result = cli(
+        "run", scenario, "--mode", "live", "--out", "run", "--set", f"devices.genset.points.v={voltage}"
+    )
+    assert result.exit_code == 0 and "live, not armed" in result.stdout
+    assert genset.log == []
+    assert (cosim.load_run("run").signals["diesel.p_kw"] == 3).all()
+
+
+def test_wild_requests_reach_the_wire_within_band_and_ramp_whatever_the_speed(genset):
+    rows = [(0, 500), (4, -3), (8, 0.1), (12, 9), (16, 9)]
+    run = cosim.run(genset_scenario(genset.url, rows, "20s", ramp=15), mode="live", arm=True, speed=5)
+    assert run.ok and max(genset.setpoints) > 5 and genset.setpoints[-1] == 0
+    assert_within_band_and_ramp(genset.timed_floats(), ramp=15)
+    assert {"band", "ramp"} <= set(run.events["reason"])
+
+
+def test_arming_starts_from_the_measured_power(genset):
+    genset.deliver(7)
+    run_until(genset_scenario(genset.url, [(0, 2)], ramp=10), lambda _: genset.setpoints, arm=True)
+    assert 6.5 <= genset.setpoints[0] <= 7
+
+
+def test_rounding_to_a_register_cannot_leave_the_band(genset):
+    coarse = {"register": "holding", "address": 50, "type": "uint16", "scale": 0.1, "access": "write"}
+    overrides = {
+        "devices.genset.points.p_set_kw": coarse,
+        "units.diesel.p_max_kw": 10.26,
+        "units.diesel.ramp_kw_per_s": None,
+    }
+    run_until(genset_scenario(genset.url, [(0, 99)]), lambda _: genset.log, overrides, arm=True)
+    assert {words[0] for _, _, words in genset.log} == {102, 0}
+
+
+def test_the_bus_voltage_is_written_back_within_its_limits_and_then_its_safe_value(genset):
+    point = {"register": "holding", "type": "float32", "access": "write", "source": "bus.9.vm_pu"}
+    overrides = {
+        "devices.genset.points.volts": point | {"address": 200, "scale": 1 / 230, "safe": 1.0},
+        "devices.genset.points.capped": point | {"address": 202, "max": 1.02},
+    }
+    run = run_until(
+        genset_scenario(genset.url, [(0, 0)]), lambda _: genset.timed_floats(202), overrides, arm=True
+    )
+    volts = [value for _, value in genset.timed_floats(200)]
+    assert volts[0] == pytest.approx(230 * run.signals["bus.9.vm_pu"].iloc[0]) and volts[-1] == 230
+    assert genset.timed_floats(202)[0][1] == pytest.approx(1.02)
+
+
+def test_a_lost_device_turns_stale_never_zero_and_is_found_again(genset):
+    seen = []
+
+    def outage(signals):
+        state = signals["genset.p_kw.quality"], signals["diesel.p_kw"]
+        if seen == [] and state == ("good", 4.0):
+            seen.append(genset.stop())
+        elif len(seen) == 1 and state[0] == "stale":
+            seen.append(genset.start())
+        return len(seen) == 2 and state == ("good", 4.0)
+
+    run = run_until(genset_scenario(genset.url), outage, {"devices.genset.stale_after": "400ms"}, arm=True)
+    stale = run.signals[run.signals["genset.p_kw.quality"] == "stale"]
+    assert stale[["genset.p_kw", "diesel.p_kw", "bus.9.vm_pu"]].isna().all(axis=None)
+    assert (stale["genset.p_kw.age_ms"] > 400).all() and (stale["grid.status"] == "no_input").all()
+    assert {"device_lost", "device_back"} <= set(run.events["kind"])
+
+
+def test_an_invalid_marker_is_a_bad_reading_and_no_setpoint_follows_it(genset):
+    genset.set_holding_registers(1536, [0x7FFF, 0xFFFF])
+    run = cosim.run(genset_scenario(genset.url, duration="0.3s"), mode="live", arm=True)
+    assert (run.signals["genset.p_kw.quality"] == "bad").all() and run.signals["diesel.p_kw"].isna().all()
+    assert not run.ok and "marks the value as invalid" in run.summary["problems"][0]
+    assert genset.setpoints == [0]
+
+
+def test_an_unreachable_device_is_exit_status_1():
+    scenario = genset_scenario(f"modbus://127.0.0.1:{free_port()}", duration="0.2s")
+    armed = cli("run", scenario, "--mode", "live", "--arm", "--out", "armed")
+    assert armed.exit_code == 1 and "nothing was written" in armed.stderr and not Path("armed").exists()
+    status, summary = cli_json("run", scenario, "--mode", "live")
+    assert status == 1 and summary["devices"]["genset"]["reachable"] is False
+
+
+def test_arming_needs_a_safe_state(genset):
+    result = cli(
+        "run", genset_scenario(genset.url), "--mode", "live", "--arm", "--set", "units.diesel.safe=null"
+    )
+    assert result.exit_code == 2 and "add `safe:" in result.stderr and genset.log == []
+
+
+def test_a_safe_state_that_cannot_be_written_is_reported():
+    with OutsideGenset() as genset:
+        run = run_until(
+            genset_scenario(genset.url), lambda _: genset.setpoints and not genset.stop(), arm=True
+        )
+    assert list(run.summary["unsafe"]) == ["diesel"] and "NOT known" in run.summary["problems"][0]
+
+
+def test_the_safe_state_never_starts_a_unit_and_may_keep_one_running(genset):
+    overrides = {"units.diesel.safe.p_kw": 2}
+    run_until(genset_scenario(genset.url, [(0, 0)]), lambda _: genset.setpoints, overrides, arm=True)
+    assert set(genset.setpoints) == {0}
+    run_until(genset_scenario(genset.url), lambda _: genset.setpoints[-1] == 5, overrides, arm=True)
+    assert genset.setpoints[-1] == 2
+
+
+def test_an_exception_in_the_loop_still_ends_in_the_safe_state(genset):
+    with pytest.raises(ZeroDivisionError):
+        run_until(genset_scenario(genset.url), lambda _: 5 in genset.setpoints and 1 / 0, arm=True, out="run")
+    assert genset.setpoints[-1] == 0 and len(cosim.load_run("run").signals) > 0
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_signal_ramps_the_unit_to_its_safe_state_and_leaves_a_readable_run(genset, name):
+    with cli_process(
+        "run", genset_scenario(genset.url, duration="10min"), "--mode", "live", "--arm", "--out", "run"
+    ) as process:
+        wait_until(lambda: genset.setpoints.count(5) > 3)
+        process.send_signal(getattr(signal, name))
+        output, errors = process.communicate(timeout=60)  # the pipes close when the helpers have ended too
+    assert genset.setpoints[-1] == 0 and "Traceback" not in errors
+    assert_within_band_and_ramp(genset.timed_floats(), ramp=20)
+    run = cosim.load_run("run")
+    assert run.signals["diesel.p_set_kw"].iloc[-1] == 5
+    if name == "SIGKILL":
+        assert run.summary["status"] == "unfinished"
+    else:
+        assert (
+            process.returncode == 130 and "live, ARMED" in output and run.summary["status"] == "interrupted"
+        )
+
+
+@posix_only
+def test_a_second_ctrl_c_cuts_a_slow_ramp_short(genset):
+    genset.deliver(9)
+    scenario = genset_scenario(genset.url, [(0, 9)], "10min", ramp=0.001)
+    with cli_process("run", scenario, "--mode", "live", "--arm") as process:
+        wait_until(lambda: genset.setpoints)
+        process.send_signal(signal.SIGINT)
+        wait_until(lambda: genset.setpoints[-1] < 9)
+        process.send_signal(signal.SIGINT)
+        process.communicate(timeout=60)
+    assert genset.setpoints[-2] > 8 and genset.setpoints[-1] == 0
+
+
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the helper process through /proc")
+def test_when_the_io_process_dies_another_writes_the_safe_state(genset):
+    def kill_helper(step, signals):
+        if signals["diesel.p_kw"] == 4.0:
+            for pid in Path(f"/proc/self/task/{os.getpid()}/children").read_text().split():
+                if b"hil.io.process" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                    os.kill(int(pid), signal.SIGKILL)
+
+    run = cosim.run(genset_scenario(genset.url, duration="60s"), mode="live", arm=True, on_step=kill_helper)
+    assert run.summary["status"] == "failed" and "I/O process has ended" in run.summary["problems"][0]
+    assert genset.setpoints[-1] == 0 and run.summary["unsafe"] == {}

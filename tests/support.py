@@ -1,0 +1,138 @@
+"""What several tests need: scenario files, the command line, and a Modbus server that is not ours."""
+
+import json
+import socket
+import struct
+import subprocess
+import sys
+import textwrap
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyModbusTCP.server import DataBank, ModbusServer
+from typer.testing import CliRunner
+
+from cosim.cli import app
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
+    return path
+
+
+def cli(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def cli_json(*arguments):
+    result = cli(*arguments, "--json")
+    return result.exit_code, json.loads(result.stdout)
+
+
+@contextmanager
+def cli_process(*arguments):
+    command = [sys.executable, "-m", "cosim", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, timeout_s=90):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.01)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class OutsideGenset(DataBank):
+    """A pyModbusTCP server: float32 setpoint in kW at 100, and 80 % of it as int32 in W at 1536."""
+
+    def __init__(self):
+        super().__init__()
+        self.port = free_port()
+        self.log = []  # time, address and words of every write
+        self.start()
+
+    def start(self):
+        self._server = ModbusServer("127.0.0.1", self.port, no_block=True, data_bank=self)
+        self._server.start()
+
+    def stop(self):
+        self._server.stop()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    @property
+    def url(self):
+        return f"modbus://127.0.0.1:{self.port}"
+
+    def deliver(self, p_kw):
+        super().set_holding_registers(1536, struct.unpack(">2H", struct.pack(">i", round(1000 * p_kw))))
+
+    def set_holding_registers(self, address, word_list, srv_info=None):
+        if srv_info:
+            self.log.append((time.perf_counter(), address, list(word_list)))
+            if address == 100:
+                self.deliver(0.8 * _float32(word_list))
+        return super().set_holding_registers(address, word_list, srv_info)
+
+    def timed_floats(self, address=100):
+        return [(time_s, _float32(words)) for time_s, at, words in list(self.log) if at == address]
+
+    @property
+    def setpoints(self):
+        return [value for _, value in self.timed_floats()]
+
+
+def _float32(words):
+    return struct.unpack(">f", struct.pack(">2H", *words))[0]
+
+
+def genset_scenario(url, rows=((0, 5),), duration="2s", ramp=20):
+    """One diesel set on bus 9 that follows `rows` of seconds and kW."""
+    write("plan.csv", "time_s,diesel.p_kw\n" + "".join(f"{t},{p}\n" for t, p in rows))
+    return write(
+        "lab.yaml",
+        f"""
+        version: 1
+        duration: {duration}
+        step: 50ms
+        grid: {{model: ieee14}}
+        devices:
+          genset:
+            url: {url}
+            timeout: 2s
+            points:
+              p_kw: {{register: holding, address: 1536, type: int32, scale: 0.001, invalid: [0x7FFFFFFF]}}
+              p_set_kw: {{register: holding, address: 100, type: float32, access: write}}
+        units:
+          diesel:
+            type: diesel
+            bus: 9
+            scale: 1000
+            p_min_kw: 1
+            p_max_kw: 10
+            ramp_kw_per_s: {ramp}
+            device: genset
+            safe: {{p_kw: 0}}
+        scheduler: {{type: fixed, file: plan.csv}}
+        """,
+    )
