@@ -24,12 +24,8 @@ class Protocol:
 
 
 PROTOCOLS = {
-    "modbus": Protocol(
-        ModbusDevice, "adapters.modbus.client:ModbusConnection", "adapters.modbus.server:ModbusServer"
-    ),
-    "opc.tcp": Protocol(
-        OpcUaDevice, "adapters.opcua.client:OpcUaConnection", "adapters.opcua.server:OpcUaServer"
-    ),
+    "modbus": Protocol(ModbusDevice, "adapters.modbus.client:ModbusConnection", "adapters.modbus.server:ModbusServer"),
+    "opc.tcp": Protocol(OpcUaDevice, "adapters.opcua.client:OpcUaConnection", "adapters.opcua.server:OpcUaServer"),
 }
 
 

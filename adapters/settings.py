@@ -136,9 +136,7 @@ class Device(Section):
         except ValueError:
             complete = False
         if not complete:
-            raise ValueError(
-                f"needs a host and a port up to 65535, like {parts.scheme}://127.0.0.1:{cls.default_port}"
-            )
+            raise ValueError(f"needs a host and a port up to 65535, like {parts.scheme}://127.0.0.1:{cls.default_port}")
         return url
 
     @property

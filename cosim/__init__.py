@@ -6,23 +6,32 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cosim.agents.interface import Problem, Scheduler, UnitStatus
     from cosim.errors import CosimError, InputError, RunError
+    from cosim.planning import Plan, plan
     from cosim.recording.run import Run, load_run
     from cosim.runner import run
     from cosim.scenario.loading import load_scenario
     from cosim.scenario.resolved import Scenario
+    from cosim.validation import validate
+    from cosim.validation.verdict import Repair, Validation, Violation
 
 __all__ = [
     "CosimError",
     "InputError",
+    "Plan",
     "Problem",
+    "Repair",
     "Run",
     "RunError",
     "Scenario",
     "Scheduler",
     "UnitStatus",
+    "Validation",
+    "Violation",
     "load_run",
     "load_scenario",
+    "plan",
     "run",
+    "validate",
 ]
 
 #: Imported on first use, so that `cosim --help` loads no solver.
@@ -33,6 +42,9 @@ _HOMES = {
     "cosim.runner": ("run",),
     "cosim.scenario.loading": ("load_scenario",),
     "cosim.scenario.resolved": ("Scenario",),
+    "cosim.planning": ("Plan", "plan"),
+    "cosim.validation": ("validate",),
+    "cosim.validation.verdict": ("Repair", "Validation", "Violation"),
 }
 
 

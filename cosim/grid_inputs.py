@@ -29,9 +29,7 @@ class GridInputs:
         self.schedule = schedule
         self._households_kw = grid.households_kw
         self._midnight_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
-        self.injections = [
-            replace(grid.grid.at_bus(unit.bus, unit.phase), gain=unit.scale) for unit in units.values()
-        ]
+        self.injections = [replace(grid.grid.at_bus(unit.bus, unit.phase), gain=unit.scale) for unit in units.values()]
         slots: dict[str | Injection | None, int] = {name: slot for slot, name in enumerate(units)}
 
         def slot_of(injection: Injection) -> int:
@@ -52,9 +50,7 @@ class GridInputs:
         self.q_per_p = np.array(
             [each.q_mvar / each.p_mw if each.is_load and each.p_mw else 0.0 for each in self.injections]
         )
-        self._fixed_q_mvar = (
-            np.array([each.q_mvar for each in self.injections]) - self.q_per_p * self._base_p_mw
-        )
+        self._fixed_q_mvar = np.array([each.q_mvar for each in self.injections]) - self.q_per_p * self._base_p_mw
 
     def change_times_s(self, from_s: float, to_s: float) -> Array:
         """When the household profiles move on, between two times."""
@@ -64,9 +60,7 @@ class GridInputs:
 
     def rows_at(self, times_s: Array) -> NDArray[np.intp]:
         assert self.schedule
-        return np.maximum(
-            np.searchsorted(self.schedule.times_s, times_s + TIME_TOLERANCE_S, side="right") - 1, 0
-        )
+        return np.maximum(np.searchsorted(self.schedule.times_s, times_s + TIME_TOLERANCE_S, side="right") - 1, 0)
 
     def powers_mw(self, times_s: Array) -> tuple[Array, Array]:
         """P and Q, as times by injections. A unit is at 0 unless the schedule sets it."""

@@ -27,13 +27,9 @@ class GridStep:
             self.engine, self.engine_note = make_engine(grid, injections, scenario.grid.engine)
         except GridError as error:
             raise InputError(str(error)) from error
-        self._gauges = gauges_for(
-            grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"}
-        )
+        self._gauges = gauges_for(grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"})
 
-        sources = [
-            point.source or "" for device in settings.devices.values() for point in device.points.values()
-        ]
+        sources = [point.source or "" for device in settings.devices.values() for point in device.points.values()]
         buses = dict.fromkeys([
             *(unit.bus for unit in settings.units.values()),
             *(settings.grid.record_buses if settings.grid else ()),
@@ -57,9 +53,7 @@ class GridStep:
         if not np.isfinite(given_mw).all():
             return dict.fromkeys(self._names) | {"grid.status": "no_input"}, []
         case = np.vstack(self._inputs.powers_mw(np.array([time_s])))
-        case = np.hstack(
-            [given_mw[:, : len(measured)], case[:, len(measured) :], given_mw[:, len(measured) :]]
-        )
+        case = np.hstack([given_mw[:, : len(measured)], case[:, len(measured) :], given_mw[:, len(measured) :]])
         if case.tobytes() == self._last_case:
             return self._last_signals, []
         flow = self.engine.solve(case[:1], case[1:])

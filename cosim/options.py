@@ -33,9 +33,7 @@ def resolve_speed(speed: float | str | None, default: float | Literal["max"]) ->
 def require_stand_ins(scenario: Scenario) -> None:
     """Without its real device a meter has nothing to measure, and that must not pass for 0."""
     message = "without the real device this meter needs a `series` to follow; add one"
-    lacking = [
-        name for name, unit in scenario.rig.units.items() if unit.spec is None and unit.stand_in_kw is None
-    ]
+    lacking = [name for name, unit in scenario.rig.units.items() if unit.spec is None and unit.stand_in_kw is None]
     if lacking:
         raise InputError(*(Mistake(message, str(scenario.path), key=f"units.{name}") for name in lacking))
 
@@ -55,17 +53,13 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
     if mode != "live":
         require_stand_ins(scenario)
     elif speed is None:
-        raise InputError(
-            "real devices keep their own time; in `live` mode give --speed a number or leave it out"
-        )
+        raise InputError("real devices keep their own time; in `live` mode give --speed a number or leave it out")
     elif options.arm:
         message = "arming needs the state to leave this unit in; add `safe: {p_kw: 0}`"
         lacking = [
             Mistake(message, str(scenario.path), key=f"units.{name}")
             for name, unit in scenario.settings.units.items()
-            if isinstance(unit, MachineSettings)
-            and unit.safe is None
-            and "p_set_kw" in scenario.rig.units[name].points
+            if isinstance(unit, MachineSettings) and unit.safe is None and "p_set_kw" in scenario.rig.units[name].points
         ]
         if lacking:
             raise InputError(*lacking)

@@ -1,12 +1,14 @@
 """A schedule file's columns, matched to the units and grid elements that they set."""
 
+import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from adapters.files import FileError, Table
 from adapters.files.headers import units_of
@@ -25,12 +27,24 @@ _MOST_MISTAKES = 20
 class Entry:
     """What a schedule says about one unit (at bench size) or one place in the grid (in its own sign)."""
 
-    label: str
+    target: str
+    phase: str | None = None
     unit: str | None = None
     injection: Injection | None = None
     p_kw: Array | None = None
     q_kvar: Array | None = None
     headers: dict[str, str] = field(default_factory=dict)  #: of `p_kw` and `q_kvar` in the file
+
+    @property
+    def label(self) -> str:
+        return f"{self.target} phase {self.phase}" if self.phase else self.target
+
+    def column(self, quantity: str) -> tuple[str, float]:
+        """The plain header for `p_kw` or `q_kvar` with its size in kW: MW or Mvar where the file had those."""
+        kind, unit = quantity.split("_")
+        mega = self.headers.get(quantity, "").lower().endswith(f"_m{unit[1:]}")
+        name = "_".join(filter(None, (kind, self.phase, f"m{unit[1:]}" if mega else unit)))
+        return f"{self.target}.{name}", 1e3 if mega else 1.0
 
 
 @dataclass
@@ -40,61 +54,73 @@ class Schedule:
     times_s: Array  #: of each row, from `start`
     lengths_s: Array
     entries: list[Entry]
-    dated: bool  #: whether the file has timestamps
-    notes: list[str]
+    zone: tzinfo | None  #: None if the times count from the start, and no scenario says when that is
+    notes: list[str] = field(default_factory=list)
+    times_of_day: bool = False  #: whether the file has them, without dates
+
+    def moment(self, time_s: float) -> datetime:
+        return (self.start + timedelta(seconds=float(time_s))).astimezone(self.zone or UTC)
+
+    def frame(self) -> pd.DataFrame:
+        columns = {}
+        for entry, quantity in itertools.product(self.entries, ("p_kw", "q_kvar")):
+            if (values := getattr(entry, quantity)) is not None:
+                header, size_kw = entry.column(quantity)
+                columns[header] = values / size_kw
+        if self.zone is None:
+            return pd.DataFrame(columns, pd.Index(self.times_s, name="time_s"))
+        times = pd.Timestamp(self.start) + pd.to_timedelta(np.round(self.times_s * 1e6), "us")
+        return pd.DataFrame(columns, times.tz_convert(self.zone).rename("time"))
+
+    def save(self, path: Path) -> None:
+        frame = self.frame()
+        if self.zone is not None:
+            frame.index = frame.index.map(pd.Timestamp.isoformat)
+        # A spreadsheet takes a cell that starts like this for a formula. The reader drops the apostrophe.
+        frame.columns = [f"'{name}" if name[0] in "=+-@" else name for name in frame.columns]
+        frame.to_csv(path, float_format="%.15g", lineterminator="\n", encoding="utf-8")
 
 
-def to_schedule(table: Table, grid: Grid, units: Collection[str], start: datetime | None) -> Schedule:
+def to_schedule(
+    table: Table, grid: Grid, units: Collection[str], start: datetime | None, spell: Callable[[FileError], str] = str
+) -> Schedule:
     """Without a `start`, a schedule starts with its first timestamp. Raises InputError with every wrong column."""
-    start = start or table.first_time or DEFAULT_START
-    start = datetime.fromisoformat(start.isoformat())  # a fixed offset
+    zone = table.zone if table.origin == "epoch" else start.tzinfo if start else None
+    start = datetime.fromisoformat((start or table.first_time or DEFAULT_START).isoformat())  # a fixed offset
     entries: dict[object, Entry] = {}
     mistakes, notes = [], list(table.notes)
     for header in table.headers:
         try:
             _add_column(table, header, grid, units, entries)
         except FileError as error:
-            mistakes.append(error)
-    if len(table.holes) and table.stated_lengths_ns is not None:
-        mistakes.append(table.hole_error(table.holes[0]))
-    elif len(table.holes):
+            mistakes.append(spell(error))
+    if len(table.holes) and not mistakes:
+        if table.stated_lengths_ns is not None or any(str(table.unit_of(h)).endswith("h") for h in table.headers):
+            mistakes.append(spell(table.hole_error(table.holes[0])))
         rows = ", ".join(str(row) for row in table.rows[table.holes[:5]])
-        notes.append(
-            f"{table.path.name}: rows seem to be missing after row {rows}; a row holds until the next one"
-        )
+        notes.append(f"{table.path.name}: rows seem to be missing after row {rows}; a row holds until the next one")
     if mistakes:
-        more = [f"and {len(mistakes) - _MOST_MISTAKES} more"] * (len(mistakes) > _MOST_MISTAKES)
-        raise ScheduleError(mistakes[:_MOST_MISTAKES], more)
-    for gain, problem in (
-        (0, "out of service or scaled by 0, and has no effect"),
-        (None, "multiplied by its `scaling`"),
+        unlisted = len(mistakes) - _MOST_MISTAKES
+        raise InputError(*mistakes[:_MOST_MISTAKES], *[f"and {unlisted} more"] * (unlisted > 0))
+    gains = {entry.label: abs(entry.injection.gain) for entry in entries.values() if entry.injection}
+    for labels, remark in (
+        ([label for label, gain in gains.items() if gain == 0], "out of service or at `scaling` 0, so without effect"),
+        (
+            [label for label, gain in gains.items() if gain not in (0, 1)],
+            "multiplied by its `scaling`, as in pandapower",
+        ),
     ):
-        found = [e.label for e in entries.values() if e.injection and _has_gain(e.injection, gain)]
-        if found:
-            notes.append(f"{', '.join(found[:3])}{', ...' * (len(found) > 3)}: in the grid this is {problem}")
-    times_s = table.seconds_from(start)
-    return Schedule(
-        table.path, start, times_s, table.lengths_s, list(entries.values()), table.origin == "epoch", notes
-    )
+        if labels:
+            notes.append(f"{', '.join(labels[:3])}{', ...' * (len(labels) > 3)}: {remark}")
+    times_s, of_day = table.seconds_from(start), table.origin == "midnight"
+    return Schedule(table.path, start, times_s, table.lengths_s, list(entries.values()), zone, notes, of_day)
 
 
-class ScheduleError(InputError):
-    def __init__(self, errors: list[FileError], more: list[str]) -> None:
-        self.errors, self.more = errors, more
-        super().__init__(*map(str, errors), *more)
-
-
-def _has_gain(injection: Injection, gain: int | None) -> bool:
-    return abs(injection.gain) not in (0, 1) if gain is None else injection.gain == gain
-
-
-def _add_column(
-    table: Table, header: str, grid: Grid, units: Collection[str], entries: dict[object, Entry]
-) -> None:
+def _add_column(table: Table, header: str, grid: Grid, units: Collection[str], entries: dict[object, Entry]) -> None:
     def wrong(problem: str) -> FileError:
         return FileError(table.path, f"column '{header}': {problem}", table.header_row)
 
-    parts, unit = _QUANTITY.fullmatch(units_of(header)[0]), table.unit_of(header)
+    parts, unit = _QUANTITY.fullmatch(units_of(header.removeprefix("'"))[0]), table.unit_of(header)
     if not parts or not unit or ("var" in unit) != (parts["kind"].lower() == "q"):
         target = parts["target"] if parts else header.rpartition(".")[0] or header
         raise wrong(
@@ -126,7 +152,7 @@ def _entry(target: str, phase: str | None, grid: Grid, units: Collection[str]) -
         bus = _spelling(rest, grid.bus_positions)
         if bus is None:
             raise GridError(no_such_bus(grid, rest))
-        return Entry(f"bus.{bus}" + (f" phase {phase}" if phase else ""), injection=grid.at_bus(bus, phase))
+        return Entry(f"bus.{bus}", phase, injection=grid.at_bus(bus, phase))
     if phase:
         raise GridError("only a bus takes power on a chosen phase, like 'bus.34.p_a_kw'")
     name = _spelling(target, [*units, *grid.element_names])

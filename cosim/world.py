@@ -14,16 +14,13 @@ from hil.rig import Rig
 OnStep = Callable[[int, dict[str, Any]], None]
 
 _SIMULATORS: Any = {
-    name: {"python": f"cosim.simulators:{name}Simulator"}
-    for name in ("Rig", "Series", "Grid", "Agents", "Recorder")
+    name: {"python": f"cosim.simulators:{name}Simulator"} for name in ("Rig", "Series", "Grid", "Agents", "Recorder")
 }
 #: The share of a step for which it waits for a plan. A later plan is taken up when it is ready.
 _PLAN_PATIENCE = 0.5
 
 
-def run_world(
-    scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None
-) -> None:
+def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None) -> None:
     """One tick is one step. A last tick sends the final setpoints and waits out the final step."""
     period_s = rig.clock.period_s
     patience_s = None if period_s is None or rig.mode == "model" else _PLAN_PATIENCE * period_s

@@ -43,9 +43,7 @@ def european_lv() -> Grid:
     """The IEEE European LV Test Feeder at its peak (minute 566), with IEEE's source and power factor."""
     net = copy.deepcopy(_published("ieee_european_lv_asymmetric", "on_peak_566"))
     for phase in PHASES:
-        net.asymmetric_load[f"q_{phase}_mvar"] = net.asymmetric_load[f"p_{phase}_mw"] * math.tan(
-            math.acos(0.95)
-        )
+        net.asymmetric_load[f"q_{phase}_mvar"] = net.asymmetric_load[f"p_{phase}_mw"] * math.tan(math.acos(0.95))
     net.ext_grid[["s_sc_max_mva", "s_sc_min_mva"]] = 57.16
     net.ext_grid[["rx_max", "rx_min"]] = 0.25
     net.trafo["mag0_percent"] = 1e12  # IEEE's transformer has no magnetising branch

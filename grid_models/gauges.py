@@ -33,30 +33,22 @@ def gauges_for(grid: Grid, limits: Limits, used_buses: set[int]) -> list[Gauge]:
     """`used_buses` are those with scheduled power. A dead bus with nothing on it breaks no limit."""
     buses = [f"bus.{name}" for name in grid.bus_names]
     net = grid.net
-    occupied = used_buses.union(
-        *(net[table].bus[net[table].in_service.astype(bool)] for table in FEED_IN_SIGN)
-    )
-    needs_supply = net.bus.index.isin(used_buses) | (
-        net.bus.index.isin(occupied) & net.bus.in_service.to_numpy(bool)
-    )
+    occupied = used_buses.union(*(net[table].bus[net[table].in_service.astype(bool)] for table in FEED_IN_SIGN))
+    needs_supply = net.bus.index.isin(used_buses) | (net.bus.index.isin(occupied) & net.bus.in_service.to_numpy(bool))
 
     def unsupplied(flow: Flow) -> Array:
         return (np.isnan(flow.vm_pu[..., 0]) & needs_supply & flow.converged[:, None]).astype(float)
 
     branches = [branch.label for branch in grid.branches]
     found = [
-        Gauge(
-            "diverged", "", ["grid"], np.zeros(1), 1, lambda flow: (~flow.converged[:, None]).astype(float)
-        ),
+        Gauge("diverged", "", ["grid"], np.zeros(1), 1, lambda flow: (~flow.converged[:, None]).astype(float)),
         Gauge("unsupplied", "", buses, np.zeros(len(buses)), 1, unsupplied),
         Gauge("voltage", "pu", buses, limits.vm_min_pu, -1, lambda flow: flow.over_phases(np.minimum)),
         Gauge("voltage", "pu", buses, limits.vm_max_pu, 1, lambda flow: flow.over_phases(np.maximum)),
         Gauge("loading", "%", branches, limits.loading_max_percent, 1, lambda flow: flow.loading_percent),
     ]
     if grid.unbalanced:
-        found.append(
-            Gauge("unbalance", "%", buses, limits.unbalance_max_percent, 1, lambda f: f.unbalance_percent)
-        )
+        found.append(Gauge("unbalance", "%", buses, limits.unbalance_max_percent, 1, lambda f: f.unbalance_percent))
     return found
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from grid_models.grid import Grid
+from grid_models.grid import BRANCH_TABLES, Grid
 
 #: EN 50160's limit on the negative-sequence voltage.
 UNBALANCE_MAX_PERCENT = 2.0
@@ -22,8 +22,19 @@ class Limits:
 
     @classmethod
     def default(cls, grid: Grid) -> "Limits":
-        buses = np.ones(len(grid.bus_names))
+        """A bundled grid has its own band. A grid file's limits count where it states them."""
+
+        def stated(table: str, column: str, default: float, below: float) -> NDArray[np.float64]:
+            frame = grid.net[table]
+            if grid.bundled or column not in frame:
+                return np.full(len(frame), default)
+            values = frame[column].to_numpy(float)
+            return np.where((values > 0) & (values < below), values, default)  # pandapower fills with 0 and 2
+
         low, high = grid.vm_band_pu
         return cls(
-            buses * low, buses * high, buses * UNBALANCE_MAX_PERCENT, np.full(len(grid.branches), 100.0)
+            stated("bus", "min_vm_pu", low, 2.0),
+            stated("bus", "max_vm_pu", high, 2.0),
+            np.full(len(grid.bus_names), UNBALANCE_MAX_PERCENT),
+            np.concatenate([stated(table, "max_loading_percent", 100.0, np.inf) for table in BRANCH_TABLES]),
         )

@@ -30,6 +30,4 @@ class Profile:
     def mean(self, start_s: float, end_s: float) -> float:
         inner = self.times_s[bisect_right(self.times_s, start_s) : bisect_right(self.times_s, end_s)]
         pieces = pairwise((start_s, *inner, end_s))
-        return sum((to_s - from_s) * self.at((from_s + to_s) / 2) for from_s, to_s in pieces) / (
-            end_s - start_s
-        )
+        return sum((to_s - from_s) * self.at((from_s + to_s) / 2) for from_s, to_s in pieces) / (end_s - start_s)

@@ -48,9 +48,7 @@ def ramp_towards(spec: UnitSpec, last: Command, target_kw: float, time_s: float,
             return last
         delay_s = spec.start_delay_s(time_s - last.switched_s)
         floor_kw = _lowest_kw(spec) if delay_s else spec.p_min_kw
-        return Command(
-            min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s
-        )
+        return Command(min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s)
     down_kw = spec.ramp_kw(step_s)
     if not target_kw and last.p_kw <= max(spec.p_min_kw, down_kw):
         return Command(0.0, time_s)

@@ -61,6 +61,4 @@ class Plant:
     def resting_points(self) -> dict[PointRef, float]:
         """What every point holds before a unit or a client has set it."""
         devices = self._spec.devices.items()
-        return {
-            (device, name): p.emulate for device, settings in devices for name, p in settings.points.items()
-        }
+        return {(device, name): p.emulate for device, settings in devices for name, p in settings.points.items()}

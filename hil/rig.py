@@ -30,12 +30,8 @@ class Rig:
         self.clock = Clock(None if speed is None else spec.step_s / speed, self.stop)
         self.unreachable: dict[str, str] = {}  #: the devices that do not answer now, with the reason
         self._events: list[dict[str, Any]] = []
-        self._channels = {
-            name: UnitChannel(name, unit, spec.step_s, self._note) for name, unit in spec.units.items()
-        }
-        self._modelled = {
-            name: unit for name, unit in spec.units.items() if mode == "model" or not unit.points
-        }
+        self._channels = {name: UnitChannel(name, unit, spec.step_s, self._note) for name, unit in spec.units.items()}
+        self._modelled = {name: unit for name, unit in spec.units.items() if mode == "model" or not unit.points}
         self._plant = Plant(replace(spec, units=self._modelled))
         self._resting = self._plant.resting_points()
         self._sources = {
@@ -60,9 +56,7 @@ class Rig:
             self.spec = self._emulator.serve(self.spec, self.speed)
         unreachable = self._connect(self._image)
         if self.armed and unreachable:
-            listed = "; ".join(
-                f"{name} at {self.spec.devices[name].url}: {why}" for name, why in unreachable.items()
-            )
+            listed = "; ".join(f"{name} at {self.spec.devices[name].url}: {why}" for name, why in unreachable.items())
             raise RigError(f"not armed, and nothing was written, because a device does not answer. {listed}")
 
     def sense(self, step: int) -> Signals:
@@ -107,9 +101,7 @@ class Rig:
         results: dict[str, dict[str, float]] = {}
         for ref, point in self._sources.items():
             result = grid.get(point.source)
-            if result is not None and math.isfinite(
-                result
-            ):  # a step without a solution leaves the last value
+            if result is not None and math.isfinite(result):  # a step without a solution leaves the last value
                 value = point.limited(result)
                 results.setdefault(ref[0], {})[ref[1]] = self._plant.written[ref] = value
         if self._image and self.armed:
@@ -130,11 +122,7 @@ class Rig:
         running = [c.name for c in channels if c.name not in self._modelled and c.command and c.command.p_kw]
         if not (running and self.armed and self.mode == "live"):
             return []
-        return [
-            event(
-                "ramping_down", f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once"
-            )
-        ]
+        return [event("ramping_down", f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once")]
 
     def close(self) -> dict[str, str]:
         """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""

@@ -11,9 +11,7 @@ Signals = dict[str, Any]
 
 
 class UnitChannel:
-    def __init__(
-        self, name: str, unit: RigUnit, step_s: float, on_event: Callable[[dict[str, Any]], None]
-    ) -> None:
+    def __init__(self, name: str, unit: RigUnit, step_s: float, on_event: Callable[[dict[str, Any]], None]) -> None:
         self.name, self.unit = name, unit
         self.command: Command | None = None  #: None until the unit's power has been measured
         self._step_s, self._on_event = step_s, on_event
@@ -22,9 +20,7 @@ class UnitChannel:
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
 
-    def observe(
-        self, time_s: float, measured: Mapping[str, float | None], model_state: str | None
-    ) -> Signals:
+    def observe(self, time_s: float, measured: Mapping[str, float | None], model_state: str | None) -> Signals:
         """`measured` has the roles that the unit reports, with None where the reading is not good."""
         spec, p_kw = self.unit.spec, measured.get("p_kw")
         signals: Signals = {"p_kw": p_kw, "q_kvar": measured.get("q_kvar", 0.0)}
@@ -49,9 +45,7 @@ class UnitChannel:
         asked_kw = last.p_kw if request_kw is None else request_kw
         self.command = command = guard(self.unit.spec, last, asked_kw, time_s, self._step_s, self._broken)
         if command.reason and command.reason != last.reason:
-            message = (
-                f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
-            )
+            message = f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
             self._on_event(event("guard", message, unit=self.name, reason=command.reason, time_s=time_s))
 
     def _note_fault(self, fault: float | None) -> None:

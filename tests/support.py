@@ -10,6 +10,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from pyModbusTCP.server import DataBank, ModbusServer
 from typer.testing import CliRunner
 
@@ -136,3 +138,9 @@ def genset_scenario(url, rows=((0, 5),), duration="2s", ramp=20):
         scheduler: {{type: fixed, file: plan.csv}}
         """,
     )
+
+
+def schedule(step_s=900, **columns):
+    """Keywords stand for columns, with `__` for the dot."""
+    frame = pd.DataFrame({name.replace("__", "."): values for name, values in columns.items()}, dtype=float)
+    return frame.set_index(pd.Index(step_s * np.arange(len(frame)), name="time_s"))

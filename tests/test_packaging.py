@@ -36,8 +36,6 @@ def test_the_wheel_alone_runs_a_bundled_scenario(tmp_path):
         "print(json.dumps([run.ok, [module.__file__ for module in (cosim, hil, scenarios)]]))"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    result = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True, env=environment
-    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, env=environment)
     ok, files = json.loads(result.stdout)
     assert ok and all(Path(file).is_relative_to(tmp_path) for file in files)

@@ -12,6 +12,9 @@ from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 from adapters.files.headers import is_time_header, is_unit, plain
 from adapters.files.hints import FileError, Hints
 from adapters.files.stamps import looks_like_stamp
@@ -49,9 +52,7 @@ def read_cells(path: Path, hints: Hints) -> Cells:
     except FileError:
         raise
     except Exception as error:  # both libraries raise whatever a damaged file leads them into
-        raise FileError(
-            path, f"it is not a readable .xlsx or Parquet file ({error}); save it again"
-        ) from error
+        raise FileError(path, f"it is not a readable .xlsx or Parquet file ({error}); save it again") from error
 
 
 def _read_csv(path: Path, hints: Hints) -> Cells:
@@ -72,9 +73,7 @@ def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
         for cells in reader:
             yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise FileError(
-            path, f"it is not valid CSV ({error}); look for an unclosed quote", reader.line_num
-        ) from error
+        raise FileError(path, f"it is not valid CSV ({error}); look for an unclosed quote", reader.line_num) from error
 
 
 def _read_excel(path: Path, hints: Hints) -> Cells:
@@ -118,13 +117,13 @@ def _excel_cell(value: Any) -> str | float:
 
 
 def _read_parquet(path: Path) -> Cells:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     file = pq.ParquetFile(path)
     if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
         raise _too_many_cells(path)
-    table = file.read()
+    return from_arrow(file.read())
+
+
+def from_arrow(table: Any) -> Cells:
     headers, columns = [], []
     for name, column in zip(table.column_names, table.columns, strict=True):
         numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
@@ -190,11 +189,7 @@ def _find_header(head: list[_Row], hints: Hints) -> tuple[list[str], int | None,
             return names, number, below[0]
     if data:
         first = [_name(cell) for cell in head[data[0]][1]]
-        if (
-            len(first) > 1
-            and _is_datum(first[0])
-            and all(_NUMBER.fullmatch(cell) for cell in first[1:] if cell)
-        ):
+        if len(first) > 1 and _is_datum(first[0]) and all(_NUMBER.fullmatch(cell) for cell in first[1:] if cell):
             return ["time", *map(str, range(1, len(first)))], None, data[0]
     return None
 
@@ -222,9 +217,7 @@ def _is_footer(cells: Sequence[Any]) -> bool:
 
 
 def _no_header(path: Path) -> FileError:
-    problem = (
-        "found no header with a `time` or `time_s` column above rows of data; add one, or name the column"
-    )
+    problem = "found no header with a `time` or `time_s` column above rows of data; add one, or name the column"
     return FileError(path, problem, None, ("time_column", "NAME"))
 
 

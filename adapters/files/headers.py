@@ -12,18 +12,14 @@ POWER_UNITS = {
     for per_hour in ("", "h")
 }
 _UNIT = "|".join(sorted([*POWER_UNITS, *TIME_UNITS_S, *_TIME_UNIT_WORDS], key=len, reverse=True))
-_BRACKETED_UNIT = re.compile(
-    rf"\s*(?:[\[(]\s*(?:in )?({_UNIT})\s*[\])]|(?: in | ?/ ?)({_UNIT})$)", re.IGNORECASE
-)
+_BRACKETED_UNIT = re.compile(rf"\s*(?:[\[(]\s*(?:in )?({_UNIT})\s*[\])]|(?: in | ?/ ?)({_UNIT})$)", re.IGNORECASE)
 _SUFFIX_UNIT = re.compile(rf"(?<!per)[_ -]({_UNIT})$", re.IGNORECASE)
 
 _TIME_WORDS = (
     "time|t|timestamp|time stamp|datetime|date time|date/time|date|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|"
     "mtu|epoch|unix time|year|utc"
 )
-_START = re.compile(
-    rf"(({_TIME_WORDS})( (utc|local|from|von|start|begin))?|(start|begin|from|von)( ({_TIME_WORDS}))?)"
-)
+_START = re.compile(rf"(({_TIME_WORDS})( (utc|local|from|von|start|begin))?|(start|begin|from|von)( ({_TIME_WORDS}))?)")
 _END = re.compile(rf"(({_TIME_WORDS}) (to|bis|end)|(end|to|bis)( ({_TIME_WORDS}))?)")
 
 

@@ -8,9 +8,7 @@ from pathlib import Path
 class FileError(Exception):
     """`option` names the field of `Hints` that would settle the matter, with a value to show as an example."""
 
-    def __init__(
-        self, path: Path, problem: str, row: int | None = None, option: tuple[str, str] | None = None
-    ) -> None:
+    def __init__(self, path: Path, problem: str, row: int | None = None, option: tuple[str, str] | None = None) -> None:
         self.path, self.problem, self.row, self.option = path, problem, row, option
         super().__init__(self.describe("`{}: {}`"))
 

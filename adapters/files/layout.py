@@ -26,12 +26,8 @@ def to_table(path: Path, cells: Cells, hints: Hints) -> Table:
 
     kept = np.flatnonzero(axis.times_ns != SKIPPED)
     for position in np.flatnonzero(axis.times_ns == SKIPPED).tolist():
-        if any(
-            any(character.isdigit() for character in str(column[position])) for column in columns.values()
-        ):
-            problem = (
-                f"this time does not exist in {axis.zone}, whose clocks skip it; name the file's own zone"
-            )
+        if any(any(character.isdigit() for character in str(column[position])) for column in columns.values()):
+            problem = f"this time does not exist in {axis.zone}, whose clocks skip it; name the file's own zone"
             raise FileError(path, problem, cells.rows[position], ("timezone", "+01:00"))
     if not len(kept):
         raise FileError(path, "there are no rows below the header")
@@ -86,14 +82,10 @@ class _Layout:
                 continue
             if header:
                 if header in columns:
-                    raise FileError(
-                        self._path, f"two columns are named '{header}'; remove one", cells.header_row
-                    )
+                    raise FileError(self._path, f"two columns are named '{header}'; remove one", cells.header_row)
                 columns[header] = column
             elif position and any(cell != "" for cell in column):  # an unnamed first column is a row index
-                raise FileError(
-                    self._path, f"column {position + 1} has values but no name; add one", cells.header_row
-                )
+                raise FileError(self._path, f"column {position + 1} has values but no name; add one", cells.header_row)
         if not columns:
             raise FileError(self._path, "there is no column beside the time", cells.header_row)
         return columns
@@ -104,15 +96,11 @@ class _Layout:
             for position, header in enumerate(headers):
                 if plain(header) == plain(self._hints.time_column):
                     return position
-            raise FileError(
-                self._path, f"there is no column '{self._hints.time_column}'", self._cells.header_row
-            )
+            raise FileError(self._path, f"there is no column '{self._hints.time_column}'", self._cells.header_row)
         named = [position for position, header in enumerate(headers) if is_time_header(header)]
         dated = [at for at in named if (stamp := self._first_stamp(at)) and stamp.date]
         if not named and not self._first_stamp(0):
-            raise FileError(
-                self._path, "there is no `time` or `time_s` column; name it", None, ("time_column", "NAME")
-            )
+            raise FileError(self._path, "there is no `time` or `time_s` column; name it", None, ("time_column", "NAME"))
         return (dated or named or [0])[0]
 
     def _first_stamp(self, position: int) -> Any:
@@ -137,21 +125,16 @@ class _Layout:
             self._used.add(self._words.index(word))
             return self._complete(self._words.index(word)).astype(int)
 
-        days = [
-            f"{y:04}-{m}-{d}" for y, m, d in zip(whole("year"), whole("month"), whole("day"), strict=True)
-        ]
+        days = [f"{y:04}-{m}-{d}" for y, m, d in zip(whole("year"), whole("month"), whole("day"), strict=True)]
         seconds = 3600 * whole("hour") + 60 * whole("minute") + whole("second")
         if "period" in self._words:
             periods = whole("period")
             per_day = max(Counter(days).values())
             if periods.min() < 1 or periods.max() != per_day or 86400 % per_day:
-                raise FileError(
-                    self._path, "the length of a Period is unknown without one whole day, counted from 1"
-                )
+                raise FileError(self._path, "the length of a Period is unknown without one whole day, counted from 1")
             seconds = (periods - 1) * (86400 // per_day)
         return [
-            f"{day} {s // 3600}:{s // 60 % 60:02}:{s % 60:02}"
-            for day, s in zip(days, seconds.tolist(), strict=True)
+            f"{day} {s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for day, s in zip(days, seconds.tolist(), strict=True)
         ]
 
     def _take(self, position: int) -> list[str]:

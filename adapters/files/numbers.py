@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 from adapters.files.hints import FileError
 
 _MISSING = frozenset({"", "-", "--", "nan", "na", "n/a", "#n/a", "n/e", "n.a.", "null", "none"})
-_TIDY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
-)
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -57,40 +55,30 @@ class NumberReader:
             elif text.lower() not in _MISSING:
                 mixed = any(pattern.fullmatch(text) for pattern in _STYLES.values())
                 fix = f"the column is read with a decimal {style}" if mixed else "write a plain number"
-                raise FileError(
-                    self._path, f"'{cell:.40}' in '{header}' is not a number; {fix}", self._rows[position]
-                )
+                raise FileError(self._path, f"'{cell:.40}' in '{header}' is not a number; {fix}", self._rows[position])
         return values
 
     def _style_of_file(self, cells: Sequence[Any], header: str) -> str:
         """For a column in which every mark could separate thousands, as in 1.234."""
         marked = ((at, c) for at, c in enumerate(cells) if isinstance(c, str) and ("." in c or "," in c))
         position, cell = next(marked, (0, ""))
-        if not _STYLES["point"].fullmatch(cell.translate(_TIDY)) or (
-            "." in cell and self._delimiter in (",", " ")
-        ):
+        if not _STYLES["point"].fullmatch(cell.translate(_TIDY)) or ("." in cell and self._delimiter in (",", " ")):
             return "point"
-        styles = {_evident_style(other) for other in self._columns if not isinstance(other, np.ndarray)} - {
-            None
-        }
+        styles = {_evident_style(other) for other in self._columns if not isinstance(other, np.ndarray)} - {None}
         if len(styles) == 1:
             return str(styles.pop())
         if "," in cell and self._delimiter == ";":  # what a spreadsheet with decimal commas writes
             return "comma"
         problem = f"'{cell}' in '{header}' can be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
         option = ("decimal", "point" if "." in cell else "comma")
-        raise FileError(
-            self._path, f"{problem}; name the decimal mark, point or comma,", self._rows[position], option
-        )
+        raise FileError(self._path, f"{problem}; name the decimal mark, point or comma,", self._rows[position], option)
 
 
 def _evident_style(cells: Iterable[Any]) -> str | None:
     """From the first cell that is a number in only one style."""
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            fitting = [
-                style for style, pattern in _STYLES.items() if pattern.fullmatch(cell.translate(_TIDY))
-            ]
+            fitting = [style for style, pattern in _STYLES.items() if pattern.fullmatch(cell.translate(_TIDY))]
             if len(fitting) == 1:
                 return fitting[0]
     return None

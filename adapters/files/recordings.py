@@ -47,9 +47,7 @@ def _table(
     columns = {name: np.array(signal, float) for name, signal in zip(unique, signals, strict=True)}
     for values in columns.values():
         values[np.isinf(values)] = np.nan
-    return Table(
-        path, origin, np.asarray(times_ns, np.int64), np.asarray(rows), unique, columns.__getitem__, zone
-    )
+    return Table(path, origin, np.asarray(times_ns, np.int64), np.asarray(rows), unique, columns.__getitem__, zone)
 
 
 def _read_mat(path: Path, hints: Hints) -> Table:
@@ -65,24 +63,17 @@ def _read_mat(path: Path, hints: Hints) -> Table:
     matrices = {
         name: value
         for name, value in variables.items()
-        if isinstance(value, np.ndarray)
-        and value.dtype.kind in "fiu"
-        and value.ndim == 2
-        and min(value.shape) > 1
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim == 2 and min(value.shape) > 1
     }
     if hints.sheet in matrices:
         matrices = {hints.sheet: matrices[hints.sheet]}
     if len(matrices) != 1 or (hints.sheet and hints.sheet not in matrices):
         option = ("sheet", next(iter(matrices))) if matrices else None
-        found = (
-            f"it holds the matrices {', '.join(matrices)}; choose one" if matrices else "it holds no matrix"
-        )
+        found = f"it holds the matrices {', '.join(matrices)}; choose one" if matrices else "it holds no matrix"
         raise FileError(path, found, None, option)
     (matrix,) = matrices.values()
     if not (np.isfinite(matrix[0]).all() and (np.diff(matrix[0].astype(float)) > 0).all()):
-        raise FileError(
-            path, "the first row of its matrix must be a rising time; if that is a column, transpose it"
-        )
+        raise FileError(path, "the first row of its matrix must be a rising time; if that is a column, transpose it")
     names = [str(number) for number in range(1, len(matrix))]
     return _table(path, "start", np.round(matrix[0] * 1e9), range(1, matrix.shape[1] + 1), names, matrix[1:])
 
@@ -112,19 +103,12 @@ def _read_comtrade(path: Path, hints: Hints) -> Table:
         raise FileError(path, f"it is not a readable COMTRADE record ({error})") from error
     zone = hints.timezone or _comtrade_zone(record.cfg) or hints.fallback_timezone
     start = record.start_timestamp.replace(tzinfo=zone) - datetime(1970, 1, 1, tzinfo=UTC)
-    times_ns = start // timedelta(microseconds=1) * 1000 + np.round(np.asarray(record.time) * 1e9).astype(
-        np.int64
-    )
+    times_ns = start // timedelta(microseconds=1) * 1000 + np.round(np.asarray(record.time) * 1e9).astype(np.int64)
     names = [
-        *(
-            f"{c.name.strip()} [{c.uu.strip()}]" if c.uu.strip() else c.name.strip()
-            for c in record.cfg.analog_channels
-        ),
+        *(f"{c.name.strip()} [{c.uu.strip()}]" if c.uu.strip() else c.name.strip() for c in record.cfg.analog_channels),
         *(channel.name.strip() for channel in record.cfg.status_channels),
     ]
-    return _table(
-        path, "epoch", times_ns, range(1, len(times_ns) + 1), names, [*record.analog, *record.status], zone
-    )
+    return _table(path, "epoch", times_ns, range(1, len(times_ns) + 1), names, [*record.analog, *record.status], zone)
 
 
 def _comtrade_zone(config: Any) -> tzinfo | None:
@@ -132,11 +116,7 @@ def _comtrade_zone(config: Any) -> tzinfo | None:
     from adapters.files.times import parse_zone
 
     code = re.fullmatch(r"([-+]?)(\d\d?)(?:h(\d\d))?", str(getattr(config, "_time_code", "")).strip())
-    return (
-        parse_zone(f"{code[1] or '+'}{code[2]}:{code[3] or '00'}")
-        if code and config.rev_year == "2013"
-        else None
-    )
+    return parse_zone(f"{code[1] or '+'}{code[2]}:{code[3] or '00'}") if code and config.rev_year == "2013" else None
 
 
 def _read_villas(path: Path, hints: Hints) -> Table:
@@ -153,9 +133,7 @@ def _read_villas(path: Path, hints: Hints) -> Table:
             try:
                 time_ns, values = _villas_sample(line)
             except ValueError:
-                raise FileError(
-                    path, "this is not a VILLAS sample; correct or remove the line", row
-                ) from None
+                raise FileError(path, "this is not a VILLAS sample; correct or remove the line", row) from None
             count += 1
             width = len(next(iter(samples.values()), (row, values))[1])
             first_row, first_values = samples.setdefault(time_ns, (row, values))

@@ -1,6 +1,7 @@
 """A file's rows in time order, with columns that are turned into numbers when asked for."""
 
 import difflib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -70,36 +71,27 @@ class Table:
         if self.stated_lengths_ns is not None:
             stated_ns = self.stated_lengths_ns[:-1]
             return np.flatnonzero((stated_ns > 0) & (steps_ns >= 1.5 * stated_ns))  # an end may read 00:14:59
-        if (
-            len(steps_ns) < 10
-            or (steps_ns % steps_ns.min()).any()
-            or np.mean(steps_ns == steps_ns.min()) < 0.9
-        ):
+        if len(steps_ns) < 10 or (steps_ns % steps_ns.min()).any() or np.mean(steps_ns == steps_ns.min()) < 0.9:
             return np.empty(0, np.intp)
         return np.flatnonzero(steps_ns > steps_ns.min())
 
     def hole_error(self, position: int, option: tuple[str, str] | None = None) -> FileError:
         problem = f"rows are missing between this one and row {self.rows[position + 1]}; add them"
-        return FileError(
-            self.path, problem + (", or bridge them" if option else ""), int(self.rows[position]), option
-        )
+        return FileError(self.path, problem + (", or bridge them" if option else ""), int(self.rows[position]), option)
 
     def find(self, name: str | None) -> str:
         """The header that `name` means, whatever its letter case and with or without its unit."""
         if name is None and len(self.headers) == 1:
             return self.headers[0]
-        listed = ", ".join(f"'{header}'" for header in self.headers[:12]) + (
-            ", ..." * (len(self.headers) > 12)
-        )
+        listed = ", ".join(f"'{header}'" for header in self.headers[:12]) + (", ..." * (len(self.headers) > 12))
         if name is None:
-            raise FileError(
-                self.path, f"it has the columns {listed}; choose one", None, ("column", self.headers[0])
-            )
+            raise FileError(self.path, f"it has the columns {listed}; choose one", None, ("column", self.headers[0]))
         forms: tuple[Callable[[str], str], ...] = (
             str,
             plain,
             lambda header: plain(bracketed_unit(header)[0]).replace(" ", "_").replace("-", "_"),
             lambda header: plain(units_of(header)[0]),
+            lambda header: plain(re.sub(r"\s*\[.*\]$", "", header)),
         )
         for form in forms:
             matching = [header for header in self.headers if form(header) == form(name)]
@@ -125,9 +117,7 @@ class Table:
             return values
         lengths_s = self.lengths_s
         if np.isinf(lengths_s[0]):
-            raise FileError(
-                self.path, f"'{header}' is an energy, and one row does not show its interval; give a power"
-            )
+            raise FileError(self.path, f"'{header}' is an energy, and one row does not show its interval; give a power")
         if self.stated_lengths_ns is not None:
             lengths_s[self.holes] = self.stated_lengths_ns[self.holes] / 1e9
         else:

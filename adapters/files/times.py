@@ -112,9 +112,7 @@ class StampReader:
                 found = f"'{text:.40}' is not a time" if text else "the time is missing"
                 raise FileError(self._path, f"{found}; write it like 2026-01-15T14:30:00+01:00", row)
             if stamps and (stamp.date is None) != (stamps[0].date is None):
-                raise FileError(
-                    self._path, f"'{text}' and '{texts[0]}' must both have a date, or neither", row
-                )
+                raise FileError(self._path, f"'{text}' and '{texts[0]}' must both have a date, or neither", row)
             stamps.append(stamp)
         return stamps
 
@@ -137,9 +135,7 @@ class StampReader:
         """A number above 12 shows which one is the day. Without one, the user has to say."""
         if self._day_first is not None:
             return
-        unclear = [
-            (at, s.date) for at, s in enumerate(stamps) if s.date and s.order_open and s.date[1] != s.date[2]
-        ]
+        unclear = [(at, s.date) for at, s in enumerate(stamps) if s.date and s.order_open and s.date[1] != s.date[2]]
         for _, (_, first, second) in unclear:
             if max(first, second) > 12:
                 self._day_first = first > 12
@@ -157,8 +153,7 @@ class StampReader:
                 continue
             local = _EPOCH + timedelta(seconds=wall // 10**9)
             early, late = (
-                wall
-                - int((self._zone.utcoffset(local.replace(fold=fold)) or timedelta()).total_seconds()) * 10**9
+                wall - int((self._zone.utcoffset(local.replace(fold=fold)) or timedelta()).total_seconds()) * 10**9
                 for fold in (0, 1)
             )
             if early > late:

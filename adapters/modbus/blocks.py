@@ -23,12 +23,7 @@ def plan_reads(points: Mapping[str, ModbusPoint]) -> list[Block]:
     for name, point in sorted(points.items(), key=lambda item: (item[1].table, item[1].address)):
         last = blocks[-1] if blocks else None
         limit = MAX_BITS if point.table in BIT_TABLES else MAX_REGISTERS
-        if (
-            last
-            and last.table == point.table
-            and point.address <= last.end
-            and point.end - last.start <= limit
-        ):
+        if last and last.table == point.table and point.address <= last.end and point.end - last.start <= limit:
             last.end = max(last.end, point.end)
             last.points[name] = point
         else:

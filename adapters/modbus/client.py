@@ -32,9 +32,7 @@ class ModbusConnection(Connection):
     async def open(self) -> None:
         host, port = self.device.address
         # No retries: a repeated write could arrive after the guard has moved on.
-        self._client = AsyncModbusTcpClient(
-            host, port=port, timeout=self.device.timeout, retries=0, reconnect_delay=0
-        )
+        self._client = AsyncModbusTcpClient(host, port=port, timeout=self.device.timeout, retries=0, reconnect_delay=0)
         self._blocks = plan_reads({name: p for name, p in self.device.points.items() if p.readable})
         if not await self._client.connect():
             raise LinkError(f"nothing accepts a connection at {host}:{port}")

@@ -24,9 +24,7 @@ class ModbusPoint(Point):
     """holding (FC3), input (FC4), coil (FC1) or discrete (FC2)."""
     address: Annotated[Integer, Field(ge=0, le=65535)]
     """The 0-based address on the wire: 40001 in a manual is holding register 0."""
-    type: (
-        Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bool"] | None
-    ) = None
+    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bool"] | None = None
     """Required for registers. Coils and discrete inputs are always bool."""
     word_order: Literal["big", "little"] = "big"
     """`big` has the high word first."""

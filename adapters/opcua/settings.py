@@ -36,9 +36,7 @@ class OpcUaPoint(Point):
     @classmethod
     def _is_a_node_id(cls, node: str) -> str:
         if not _NODE.fullmatch(node):
-            raise ValueError(
-                f"'{node}' is not a node id; write it like nsu=urn:lab:rtlab;s=Diesel2.P or ns=2;i=1001"
-            )
+            raise ValueError(f"'{node}' is not a node id; write it like nsu=urn:lab:rtlab;s=Diesel2.P or ns=2;i=1001")
         return node
 
     @property

@@ -32,9 +32,7 @@ class Task:
 
     def problem(self, time_s: float, units: Mapping[str, UnitStatus], metered_kw: float) -> Problem:
         demand_kw = (
-            tuple(mean - metered_kw for mean in self.means(self.forecast_kw, time_s))
-            if self.forecast_kw
-            else ()
+            tuple(mean - metered_kw for mean in self.means(self.forecast_kw, time_s)) if self.forecast_kw else ()
         )
         return Problem(
             self.start + timedelta(seconds=time_s),
@@ -74,9 +72,7 @@ class Dispatcher:
         self._planned_for: tuple[int, set[str]] | None = None
         self._asked_s = 0.0
 
-    def step(
-        self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]
-    ) -> Decision:
+    def step(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> Decision:
         """`setpoints_kw` are those that the guard let through on the step before."""
         self._remember(time_s, signals, setpoints_kw)
         events = self._replan(self._planner, time_s, signals) if self._planner else []
@@ -88,9 +84,7 @@ class Dispatcher:
             outputs["scheduler.imbalance_kw"] = None if None in powers_kw else sum(powers_kw) - demand_kw
         return Decision(requests_kw, outputs, events)
 
-    def _remember(
-        self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]
-    ) -> None:
+    def _remember(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
         for name, memory in self._memory.items():
             for attribute in ("p_kw", "store_kwh"):
                 if (value := signals.get(f"{name}.{attribute}")) is not None:
@@ -113,9 +107,7 @@ class Dispatcher:
         try:
             plan = planner.collect()
         except PlanError as error:
-            return [
-                {"kind": "plan_failed", "message": f"the scheduler failed, so the last plan goes on: {error}"}
-            ]
+            return [{"kind": "plan_failed", "message": f"the scheduler failed, so the last plan goes on: {error}"}]
         if plan is not None:
             self._plan = plan
             if time_s > self._asked_s:
@@ -127,9 +119,7 @@ class Dispatcher:
                 ]
         return []
 
-    def _problem(
-        self, period_start_s: float, time_s: float, signals: Mapping[str, Any], broken: set[str]
-    ) -> Problem:
+    def _problem(self, period_start_s: float, time_s: float, signals: Mapping[str, Any], broken: set[str]) -> Problem:
         task, units = self._task, {}
         for name, spec in task.specs.items():
             memory = self._memory[name]

@@ -28,9 +28,7 @@ class MeritOrder:
         units = dict(sorted(problem.units.items(), key=lambda item: _full_load_cost(item[1])))
         plan: dict[str, list[float]] = {name: [] for name in units}
         for period in range(problem.horizon):
-            offers = {
-                name: offer for name, unit in units.items() if (offer := _offer(unit, problem.period_s))
-            }
+            offers = {name: offer for name, unit in units.items() if (offer := _offer(unit, problem.period_s))}
             chosen = _commit(offers, problem.demand_kw[period])
             chosen += _needed_soon(units, offers, chosen, problem.demand_kw[period:], problem.period_s)
             powers_kw = _share({name: offers[name] for name in chosen}, problem.demand_kw[period])
@@ -70,9 +68,7 @@ def _offer(unit: UnitStatus, period_s: float) -> _Offer | None:
         return None
     reach_kw = spec.ramp_kw(period_s)
     low_kw, high_kw = spec.clamp(now_kw - reach_kw), spec.clamp(now_kw + reach_kw)
-    must_run = now_kw > 0 and (
-        unit.held_for_s + _TINY < spec.min_up_s or now_kw > max(spec.p_min_kw, reach_kw)
-    )
+    must_run = now_kw > 0 and (unit.held_for_s + _TINY < spec.min_up_s or now_kw > max(spec.p_min_kw, reach_kw))
     if must_run:  # a setpoint of 0 would stop it
         low_kw = max(low_kw, min(spec.p_max_kw / 100, high_kw))
     offer = _Offer(low_kw, high_kw, must_run, spec.cost)
@@ -90,9 +86,7 @@ def _within_store(unit: UnitStatus, offer: _Offer, period_s: float) -> _Offer | 
         for period in range(max(math.ceil(duration_s / period_s - _TINY), 1)):
             demand_kw = unit.heat_demand_kw[min(period, len(unit.heat_demand_kw) - 1)]
             drawn_kwh += (demand_kw + content_kwh * heat.loss_per_h) * period_s / 3600
-            outputs_kw.append(
-                (share * heat.capacity_kwh - content_kwh + drawn_kwh) * 3600 / ((period + 1) * period_s)
-            )
+            outputs_kw.append((share * heat.capacity_kwh - content_kwh + drawn_kwh) * 3600 / ((period + 1) * period_s))
         return outputs_kw
 
     running = unit.setpoint_kw > 0
@@ -122,14 +116,8 @@ def _commit(offers: Mapping[str, _Offer], demand_kw: float) -> list[str]:
         if not offer.must_run and high_kw < demand_kw - _TINY and low_kw + offer.low_kw <= demand_kw + _TINY:
             chosen.append(name)
             low_kw, high_kw = low_kw + offer.low_kw, high_kw + offer.high_kw
-    spare = min(
-        (name for name in offers if name not in chosen), key=lambda name: offers[name].low_kw, default=None
-    )
-    if (
-        spare is not None
-        and high_kw < demand_kw
-        and low_kw + offers[spare].low_kw - demand_kw < demand_kw - high_kw
-    ):
+    spare = min((name for name in offers if name not in chosen), key=lambda name: offers[name].low_kw, default=None)
+    if spare is not None and high_kw < demand_kw and low_kw + offers[spare].low_kw - demand_kw < demand_kw - high_kw:
         chosen.append(spare)
     return chosen
 
@@ -147,11 +135,7 @@ def _needed_soon(
         capacity_kw, locked = 0.0, []
         for name, unit in units.items():
             off_for_s = ahead * period_s + (0.0 if unit.setpoint_kw else unit.held_for_s)
-            if (
-                name in chosen
-                or name in kept
-                or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s)
-            ):
+            if name in chosen or name in kept or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s):
                 capacity_kw += unit.spec.p_max_kw
             elif unit.setpoint_kw and name in offers:
                 locked.append(name)
@@ -169,11 +153,7 @@ def _share(offers: Mapping[str, _Offer], demand_kw: float) -> dict[str, float]:
         powers_kw = {}
         for name, offer in offers.items():
             margin = price - offer.cost.linear
-            ideal_kw = (
-                margin / (2 * offer.cost.quadratic)
-                if offer.cost.quadratic
-                else math.copysign(math.inf, margin)
-            )
+            ideal_kw = margin / (2 * offer.cost.quadratic) if offer.cost.quadratic else math.copysign(math.inf, margin)
             powers_kw[name] = min(max(ideal_kw, offer.low_kw), offer.high_kw)
         return powers_kw
 

@@ -22,9 +22,7 @@ def make_plan(scheduler: Scheduler, problem: Problem) -> Plan:
         answer = scheduler.plan(problem)
     except (Exception, SystemExit) as error:  # the user's code can raise anything
         place = traceback.extract_tb(error.__traceback__)[-1]
-        raise PlanError(
-            f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}"
-        ) from error
+        raise PlanError(f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}") from error
     if not isinstance(answer, Mapping):
         raise PlanError(f"plan() returned {answer!r:.60}; it must map each unit's name to a list of kW")
     plan = dict.fromkeys(problem.units, Profile.constant(0.0))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import running, scenario_files
+from cosim.cli import running, scenario_files, schedules
 
 app = typer.Typer(
     help="Hardware-in-the-loop co-simulation for power labs. Try: cosim run ieee14-diesel --mode emulated",
@@ -25,14 +25,14 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     pass
 
 
 app.command()(running.run)
+app.command()(schedules.validate)
+app.command()(schedules.plan)
 app.command()(scenario_files.check)
 app.command()(running.emulate)
 app.command("list")(scenario_files.list_scenarios)

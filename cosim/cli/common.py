@@ -26,9 +26,7 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key of the file. Can be repeated."),
 ]
-JsonOption = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")
-]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 
 
 def console(stderr: bool = False) -> Console:
@@ -37,17 +35,13 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(text: str, style: str = "", stderr: bool = False) -> None:
-    printable = "".join(
-        character if character.isprintable() or character == "\n" else "?" for character in text
-    )
+    printable = "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
     screen = console(stderr)
     with suppress(OSError):  # a closed terminal must not keep a run from its safe state
         screen.print(Text(printable.encode(screen.encoding, "replace").decode(screen.encoding), style))
 
 
-def print_table(
-    headers: Sequence[str], rows: Iterable[Sequence[str]], numbers_from: int | None = None
-) -> None:
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], numbers_from: int | None = None) -> None:
     table = Table(box=None, pad_edge=False, header_style="dim", padding=(0, 2, 0, 0))
     for position, header in enumerate(headers):
         right = numbers_from is not None and position >= numbers_from
@@ -92,9 +86,7 @@ def open_scenario(source: str, assignments: list[str] | None, **keys: Any) -> "S
     from cosim.scenario.loading import load_scenario
 
     overrides = dict(map(parse_override, assignments or []))
-    scenario = load_scenario(
-        source, overrides | {key: value for key, value in keys.items() if value is not None}
-    )
+    scenario = load_scenario(source, overrides | {key: value for key, value in keys.items() if value is not None})
     for note in scenario.notes:
         say(f"note: {note}", "yellow", stderr=True)
     return scenario

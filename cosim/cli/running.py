@@ -53,9 +53,7 @@ def run(
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")] = None,
     assignments: SetOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the co-simulation and record it."""
@@ -98,9 +96,7 @@ def run(
     else:
         _print_summary(title, summary)
     for name, why in summary["unsafe"].items():
-        say(
-            f"CHECK {name} NOW: its safe state could not be written ({why})", "bold white on red", stderr=True
-        )
+        say(f"CHECK {name} NOW: its safe state could not be written ({why})", "bold white on red", stderr=True)
     interrupted = summary["status"] == "interrupted" and not summary["unsafe"]
     raise typer.Exit(INTERRUPTED if interrupted else 0 if result.ok else NO)
 
@@ -124,9 +120,7 @@ def emulate(
     host: Annotated[
         str, typer.Option(help="The address to listen on. The servers have no access control.")
     ] = "127.0.0.1",
-    free_ports: Annotated[
-        bool, typer.Option("--free-ports", help="Use free ports, not those of the URLs.")
-    ] = False,
+    free_ports: Annotated[bool, typer.Option("--free-ports", help="Use free ports, not those of the URLs.")] = False,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -146,10 +140,7 @@ def emulate(
     with stop_on_signals(stop, threading.Event()), closing(Emulator()) as emulator:
         with user_errors(as_json, mode="emulated"):
             try:
-                urls = {
-                    name: d.url
-                    for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()
-                }
+                urls = {name: d.url for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()}
             except RigError as error:
                 raise RunError(f"{error}; stop what holds the port, or add --free-ports") from error
             emulator.start(now())

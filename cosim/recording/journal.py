@@ -39,9 +39,7 @@ class Journal:
     def append(self, row: Mapping[str, Any]) -> None:
         head = self._head
         if not head["columns"]:
-            owners = {
-                owner: at for at, owner in enumerate(dict.fromkeys(name.partition(".")[0] for name in row))
-            }
+            owners = {owner: at for at, owner in enumerate(dict.fromkeys(name.partition(".")[0] for name in row))}
             head["columns"] = sorted(row, key=lambda name: owners[name.partition(".")[0]])
             head["text"] = [at for at, name in enumerate(head["columns"]) if isinstance(row[name], str)]
             self._save_head()
@@ -80,9 +78,7 @@ def read_signals(folder: Path, columns: list[str] | None = None) -> Any:
     if (folder / SIGNALS).is_file():
         return pq.ParquetFile(folder / SIGNALS).read(columns)
     table = pa.concat_tables(_chunks(folder))
-    return (
-        table if columns is None else table.select([name for name in columns if name in table.column_names])
-    )
+    return table if columns is None else table.select([name for name in columns if name in table.column_names])
 
 
 def _chunks(folder: Path) -> Iterator[Any]:
@@ -99,13 +95,11 @@ def _chunks(folder: Path) -> Iterator[Any]:
         for first in range(0, max(rows, 1), size):
             count = min(size, rows - first)
             values = np.frombuffer(file.read(8 * width * count), "<f8").reshape(count, width)
-            times_us = head["start_us"] + np.round(
-                np.arange(first, first + count) * head["step_s"] * 1e6
-            ).astype(np.int64)
+            times_us = head["start_us"] + np.round(np.arange(first, first + count) * head["step_s"] * 1e6).astype(
+                np.int64
+            )
             columns = {"time": pa.array(times_us, pa.timestamp("us", "UTC"))}
             for at, name in enumerate(head["columns"]):
                 column = values[:, at]
-                columns[name] = (
-                    labels.take(column.astype(int)) if at in text else pa.array(column, from_pandas=True)
-                )
+                columns[name] = labels.take(column.astype(int)) if at in text else pa.array(column, from_pandas=True)
             yield pa.table(columns, metadata={"mode": head["mode"]})

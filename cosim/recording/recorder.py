@@ -16,7 +16,8 @@ from cosim.recording.run import EVENTS, FORMAT_VERSION, INFO, write_json
 from cosim.scenario.resolved import Scenario
 
 _LIBRARIES = (
-    "cosim-bridge", "mosaik", "pandapower", "lightsim2grid", "power-grid-model", "pymodbus", "asyncua", "numpy", "pandas",
+    "cosim-bridge", "mosaik", "pandapower", "lightsim2grid", "power-grid-model", "pymodbus", "asyncua",
+    "numpy", "pandas",
 )  # fmt: skip
 
 
@@ -47,9 +48,7 @@ class Recorder:
             self._journal = Journal(self.folder, scenario.start, scenario.step_s, mode)
             write_json(self.folder / INFO, _info(scenario, mode, facts or {}))
         except OSError as error:
-            raise InputError(
-                f"cannot write to {error.filename} ({error.strerror}); choose another --out"
-            ) from error
+            raise InputError(f"cannot write to {error.filename} ({error.strerror}); choose another --out") from error
         self.add_events(0, [{"kind": "start", "message": f"{scenario.name} starts in {mode} mode"}])
 
     def begin_row(self, signals: dict[str, Any]) -> None:

@@ -52,9 +52,7 @@ class Run:
     @cached_property
     def events(self) -> pd.DataFrame:
         *lines, _cut_off = (self.path / EVENTS).read_text(encoding="utf-8").split("\n")
-        events = pd.DataFrame(
-            [json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"]
-        )
+        events = pd.DataFrame([json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"])
         return events.assign(time=pd.to_datetime(events["time"], format="ISO8601", utc=True))
 
     def read(self, columns: list[str] | None) -> pd.DataFrame:

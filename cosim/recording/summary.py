@@ -40,10 +40,7 @@ def summarise(run: Run, scenario: Scenario, ending: Ending) -> None:
         summary |= {
             "clock": _clock(run),
             "grid": _grid(run),
-            "units": {
-                name: _unit(run, name, unit.spec, scenario.step_s)
-                for name, unit in scenario.rig.units.items()
-            },
+            "units": {name: _unit(run, name, unit.spec, scenario.step_s) for name, unit in scenario.rig.units.items()},
             "devices": {name: _device(run, name, scenario, ending) for name in scenario.rig.devices},
         }
         if scenario.task.demand_kw:
@@ -63,9 +60,7 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     grid = summary.get("grid", {})
     problems = [*messages("unsafe"), *filter(None, [ending.failure]), *ending.unreachable.values()]
     if grid.get("violation_steps"):
-        problems.append(
-            f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}"
-        )
+        problems.append(f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}")
     if grid.get("diverged_steps"):
         problems.append(f"the power flow diverged in {grid['diverged_steps']:,} steps")
     if failed := messages("plan_failed"):
@@ -74,11 +69,7 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     for name, device in summary.get("devices", {}).items():
         if device["reachable"]:
             for point in device["never_good"]:
-                reasons = (
-                    text
-                    for text in messages("bad_reading")
-                    if text.startswith(f"cannot read {name}.{point}:")
-                )
+                reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
                 problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
     return problems
 

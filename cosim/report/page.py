@@ -18,7 +18,7 @@ GREY, RED = "#667085", "#C0392B"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2939; max-width: 1060px; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.1rem; margin: 2rem 0 .4rem } p { margin: .3rem 0 }
-.sub { color: #667085 } .scroll { overflow-x: auto }
+.sub { color: #667085 } .scroll { overflow-x: auto; margin-top: .6rem }
 .verdict { margin: 1rem 0; padding: .7rem 1rem; border-left: 5px solid; border-radius: 4px }
 .good { background: #ecfdf3; border-color: #12805c } .bad { background: #fef3f2; border-color: #c0392b }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -32,8 +32,8 @@ _CONFIG = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
 def line(name: str, series: pd.Series, colour: str, dash: str = "solid", **more: Any) -> dict[str, Any]:
     """A step line over time, thinned so that its extremes and its gaps stay."""
     values = series.to_numpy(float)
-    kept = np.arange(len(values))
-    if len(values) > 2 * _STRETCHES:
+    kept, thinned = np.arange(len(values)), len(values) > 2 * _STRETCHES
+    if thinned:
         picks = {0, len(values) - 1}
         for stretch in np.array_split(kept, _STRETCHES):
             gaps = np.isnan(values[stretch])
@@ -41,17 +41,21 @@ def line(name: str, series: pd.Series, colour: str, dash: str = "solid", **more:
             if not gaps.all():
                 picks.update(stretch[[np.nanargmin(values[stretch]), np.nanargmax(values[stretch])]])
         kept = np.array(sorted(picks))
-    times = series.index[kept]
+    times, values = series.index[kept], values[kept]
+    gaps = 1 + np.flatnonzero(np.isnan(values[1:]) & ~np.isnan(values[:-1]))  # a value holds until its gap begins
+    times, values = times[np.sort([*range(len(times)), *gaps])], np.insert(values, gaps, values[gaps - 1])
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.strftime("%Y-%m-%d %H:%M:%S.%f").str.rstrip("0").str.rstrip(".")
     return {
         "name": escape(name, quote=False),
-        "x": list(times.strftime("%Y-%m-%d %H:%M:%S.%f").str.rstrip("0").str.rstrip(".")),
-        "y": [None if np.isnan(value) else float(f"{value:.6g}") for value in values[kept]],
+        "x": times.tolist(),
+        "y": [None if np.isnan(value) else float(f"{value:.6g}") for value in values],
         "mode": "lines",
         "line": {
             "color": colour,
             "dash": dash,
             "width": 1.6,
-            "shape": "hv" if len(kept) == len(values) else "linear",
+            "shape": "linear" if thinned else "hv",
         },
         **more,
     }
@@ -64,9 +68,7 @@ class Page:
 
     def verdict(self, good: bool, headline: str, details: Iterable[str]) -> None:
         lines = "".join(f"<p>{escape(detail)}</p>" for detail in details)
-        self._parts.append(
-            f"<div class='verdict {'good' if good else 'bad'}'><b>{escape(headline)}</b>{lines}</div>"
-        )
+        self._parts.append(f"<div class='verdict {'good' if good else 'bad'}'><b>{escape(headline)}</b>{lines}</div>")
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -121,6 +123,4 @@ class Page:
             f"<title>{escape(self._title)}</title><style>{_STYLE}</style><script>{plotly}</script>"
         )
         body = "\n".join(self._parts)
-        path.write_text(
-            f"<!doctype html><html lang=en><head>{head}</head><body>{body}</body></html>", encoding="utf-8"
-        )
+        path.write_text(f"<!doctype html><html lang=en><head>{head}</head><body>{body}</body></html>", encoding="utf-8")

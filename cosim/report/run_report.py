@@ -20,18 +20,14 @@ def write_run_report(run: Run) -> None:
         f"{info['name']} ({mode})",
         f"Run on {info['started_at'][:19].replace('T', ' ')} UTC with seed {info['seed']}.{hardware}",
     )
-    page.verdict(
-        run.ok, wording.headline(summary), [*summary["problems"], *map(": ".join, wording.facts(summary))]
-    )
+    page.verdict(run.ok, wording.headline(summary), [*summary["problems"], *map(": ".join, wording.facts(summary))])
     time_title = f"Simulated time ({start:%Z})"
 
     def chart(title: str, y_title: str, lines: Sequence[tuple[str, str, str, str]], note: str = "") -> None:
         """Each line is a label, a signal, a colour and a dash. Signals that the run lacks are left out."""
         signals = run.read([signal for _, signal, _, _ in lines]).tz_convert(start.tzinfo)
         traces = [
-            line(label, signals[signal], colour, dash)
-            for label, signal, colour, dash in lines
-            if signal in signals
+            line(label, signals[signal], colour, dash) for label, signal, colour, dash in lines if signal in signals
         ]
         if traces and len(signals):
             page.heading(title)
@@ -63,11 +59,10 @@ def write_run_report(run: Run) -> None:
         ("Highest in the grid", "grid.vm_max_pu", GREY, "solid"),
         ("Lowest in the grid", "grid.vm_min_pu", GREY, "dot"),
         *((f"Bus {bus}", f"bus.{bus}.vm_pu", COLOURS[at], "solid") for at, bus in enumerate(buses)),
-        *((f"Bus {bus}, phase {p}", f"bus.{bus}.vm_{p}_pu", COLOURS[at], "solid") for bus in buses[:1] for at, p in enumerate("abc")),
+        *((f"Bus {bus}, phase {p}", f"bus.{bus}.vm_{p}_pu", COLOURS[at], "solid")
+          for bus in buses[:1] for at, p in enumerate("abc")),
     ])  # fmt: skip
-    chart(
-        "Loading", "Loading (%)", [("Highest in the grid", "grid.loading_max_percent", COLOURS[0], "solid")]
-    )
+    chart("Loading", "Loading (%)", [("Highest in the grid", "grid.loading_max_percent", COLOURS[0], "solid")])
     if info["speed"] != "max":
         chart("Timing", "Lateness (ms)", [("Start of the step", "clock.lateness_ms", COLOURS[0], "solid")])
     _add_events(page, run, start)
@@ -78,9 +73,7 @@ def _add_events(page: Page, run: Run, start: datetime) -> None:
     events = run.events
     page.heading("Events")
     if len(events) > _MOST_EVENTS:
-        page.text(
-            f"{_MOST_EVENTS} of {len(events):,}, the guard's and the clock's last; events.jsonl has all."
-        )
+        page.text(f"{_MOST_EVENTS} of {len(events):,}, the guard's and the clock's last; events.jsonl has all.")
         routine = events["kind"].isin(("guard", "overrun"))
         events = events.loc[routine.sort_values(kind="stable").index[:_MOST_EVENTS].sort_values()]
     times = events["time"].dt.tz_convert(start.tzinfo).dt.strftime("%Y-%m-%d\u00a0%H:%M:%S")

@@ -13,9 +13,7 @@ _UNIT_COLUMNS = {
 
 
 def mode_label(mode: str, armed: bool) -> str:
-    return {"model": "model", "emulated": "emulated", "live": "live, ARMED" if armed else "live, not armed"}[
-        mode
-    ]
+    return {"model": "model", "emulated": "emulated", "live": "live, ARMED" if armed else "live, not armed"}[mode]
 
 
 def span(seconds: float) -> str:
@@ -37,9 +35,7 @@ def figure(value: float | None) -> str:
 
 
 def headline(summary: Mapping[str, Any]) -> str:
-    verdict = summary["status"] + (
-        " with problems" if summary["problems"] and summary["status"] != "failed" else ""
-    )
+    verdict = summary["status"] + (" with problems" if summary["problems"] and summary["status"] != "failed" else "")
     steps = f"{summary['steps']:,} steps of {span(summary['step_s'])}"
     return f"{verdict.capitalize()}: {steps} in {span(summary['wall_s'])}"
 
@@ -49,19 +45,19 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         return []
     grid, clock, lines = summary["grid"], summary["clock"], []
     if grid["vm_min_pu"] is not None:
-        extremes = f"{grid['vm_min_pu']:.4f} to {grid['vm_max_pu']:.4f} pu, loading up to {grid['loading_max_percent']:.1f} %"
+        extremes = (
+            f"{grid['vm_min_pu']:.4f} to {grid['vm_max_pu']:.4f} pu, loading up to {grid['loading_max_percent']:.1f} %"
+        )
         lines.append(("Grid", f"{extremes} ({grid['engine']})"))
     if grid["no_input_steps"]:
-        lines.append(
-            ("Not solved", f"{grid['no_input_steps']:,} steps, in which a unit's power was not known")
-        )
+        lines.append(("Not solved", f"{grid['no_input_steps']:,} steps, in which a unit's power was not known"))
     if summary.get("mean_abs_imbalance_kw") is not None:
         lines.append(("Demand", f"missed by {summary['mean_abs_imbalance_kw']:.3g} kW on average"))
     if summary["speed"] != "max":
-        lateness = f"{clock['lateness_median_ms']:.2f} ms median, {clock['lateness_p99_ms']:.2f} ms at the 99th percentile"
-        lines.append(
-            ("Clock", f"speed {summary['speed']:g}; lateness {lateness}; {clock['overruns']:,} overruns")
+        lateness = (
+            f"{clock['lateness_median_ms']:.2f} ms median, {clock['lateness_p99_ms']:.2f} ms at the 99th percentile"
         )
+        lines.append(("Clock", f"speed {summary['speed']:g}; lateness {lateness}; {clock['overruns']:,} overruns"))
     shares = {name: device["good_percent"] for name, device in summary["devices"].items()}
     good = ", ".join(f"{name} {share:.4g} %" for name, share in shares.items() if share is not None)
     if good and summary["mode"] != "model":

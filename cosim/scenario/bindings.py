@@ -48,23 +48,15 @@ class Binder:
         paths: list[KeyPath] = [
             (part, name) for part in ("units", "devices", "series") for name in getattr(settings, part)
         ]
-        paths += [
-            ("devices", name, "points", point) for name, d in settings.devices.items() for point in d.points
-        ]
+        paths += [("devices", name, "points", point) for name, d in settings.devices.items() for point in d.points]
         for path in paths:
             name = str(path[-1])
             if "." in name or not name or not name.isprintable():
-                self._document.add(
-                    path, "a name must be printable and have no dot, which separates a signal's parts"
-                )
+                self._document.add(path, "a name must be printable and have no dot, which separates a signal's parts")
             elif len(path) == 2 and path[0] != "series" and name in _RESERVED:
-                self._document.add(
-                    path, f"'{name}' starts the names of built-in signals; choose another name"
-                )
+                self._document.add(path, f"'{name}' starts the names of built-in signals; choose another name")
             elif path[0] == "units" and name in settings.devices:
-                self._document.add(
-                    path, "a device has this name too, and their signals would mix; rename one"
-                )
+                self._document.add(path, "a device has this name too, and their signals would mix; rename one")
 
     def _unit(self, name: str, unit: UnitSettings) -> RigUnit:
         path: KeyPath = ("units", name)
@@ -82,15 +74,11 @@ class Binder:
         assert isinstance(unit, MachineSettings)
         self._check_ranges(path, unit, points)
         safe = unit.safe or SafeSettings()
-        demand = (
-            self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
-        )
+        demand = self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
         return RigUnit(unit.spec(), points, safe.p_kw, safe.ramp, demand or Profile.constant(0.0))
 
     def _profile(self, path: KeyPath, name: str | None) -> Profile | None:
-        return (
-            self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
-        )
+        return self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
 
     def _check_ranges(self, path: KeyPath, unit: MachineSettings, points: dict[str, PointRef]) -> None:
         add = self._document.add
@@ -120,9 +108,7 @@ class Binder:
     def _bind(self, name: str, unit: UnitSettings) -> dict[str, PointRef]:
         path: KeyPath = ("units", name)
         roles = [
-            role
-            for role in (*READ_ROLES, *WRITE_ROLES)
-            if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES
+            role for role in (*READ_ROLES, *WRITE_ROLES) if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES
         ]
         roles = roles[:2] if isinstance(unit, MeterSettings) else roles
         devices = self._settings.devices
@@ -135,16 +121,12 @@ class Binder:
         for role, target in unit.points.items():
             device, _, point = target.rpartition(".")
             if role not in roles:
-                self._document.add(
-                    (*path, "points", role), f"a {unit.type} has no such point; {suggest(role, roles)}"
-                )
+                self._document.add((*path, "points", role), f"a {unit.type} has no such point; {suggest(role, roles)}")
             elif ref := self._find_point((*path, "points", role), device or unit.device, point):
                 points[role] = ref
         for role, ref in points.items():
             self._check_role(name, role, ref)
-        if not self._document.is_faulty(*path, "points") and not self._document.is_faulty(
-            "devices", str(unit.device)
-        ):
+        if not self._document.is_faulty(*path, "points") and not self._document.is_faulty("devices", str(unit.device)):
             self._check_complete(path, unit, points, [point for point in own if point not in roles])
         return points
 
@@ -184,11 +166,7 @@ class Binder:
         key = (*path, "device" if unit.device else "points")
 
         def missing(role: str) -> str:
-            other = (
-                f"bind one with `points: {{{role}: NAME}}` ({suggest(role, unbound)})"
-                if unbound
-                else "bind one"
-            )
+            other = f"bind one with `points: {{{role}: NAME}}` ({suggest(role, unbound)})" if unbound else "bind one"
             return f"it has no point {role}; add one to the device, or {other}"
 
         if "p_kw" not in points:
@@ -207,9 +185,7 @@ class Binder:
             for key in {"min", "max", "safe"} & point.model_fields_set:
                 add((*path, key), "applies only with a `source`; a setpoint's limits are keys of its unit")
             if point.access == "write" and ref not in self._driver_of and self._settings.units:
-                self._document.note(
-                    path, "nothing writes this point: no unit binds it and it has no `source`"
-                )
+                self._document.note(path, "nothing writes this point: no unit binds it and it has no `source`")
             return
         if not point.writable:
             add(path, "a point with a `source` is written; add `access: write`")
@@ -226,9 +202,7 @@ class Binder:
     def _check_source(self, path: KeyPath, source: str, grid: Grid) -> None:
         bus = source.removeprefix("bus.").rpartition(".")[0]
         if not source.startswith("bus."):
-            known = [f"grid.{name}" for name in GRID_SIGNALS] + [
-                f"bus.NAME.{name}" for name in bus_signals(grid)
-            ]
+            known = [f"grid.{name}" for name in GRID_SIGNALS] + [f"bus.NAME.{name}" for name in bus_signals(grid)]
         elif bus in grid.bus_positions:
             known = [f"bus.{bus}.{name}" for name in bus_signals(grid)]
         else:
@@ -242,9 +216,7 @@ class Binder:
             for value in values:
                 self._point(ref).check_fits(value)
         except ValueError as error:
-            self._document.add(
-                self._path_of(ref), f"it cannot hold {what}: {error}; correct `type` or `scale`"
-            )
+            self._document.add(self._path_of(ref), f"it cannot hold {what}: {error}; correct `type` or `scale`")
 
     def _point(self, ref: PointRef) -> Point:
         return self._settings.devices[ref[0]].points[ref[1]]

@@ -22,16 +22,18 @@ _KEPT_AS_TEXT = {f"{_TAG}{kind}" for kind in ("str", "timestamp", "value")}
 
 
 class Document:
-    def __init__(self, path: Path, label: str) -> None:
+    def __init__(self, path: Path, label: str, data: dict[str, Any] | None = None) -> None:
+        """With `data`, the file is not read and only says where relative paths start."""
         self.path, self.label = path, label
         self.mistakes: list[Mistake] = []
         self.notes: list[Mistake] = []  #: worth knowing, but no reason to stop
+        self.files = [path]  #: every file that the scenario names
         self._lines: dict[KeyPath, int] = {}
         self._overridden: set[KeyPath] = set()
         self._faulty: set[KeyPath] = set()
         self._values = 0
         self._yaml = YAML(typ="safe", pure=True)
-        self.data = self._read()
+        self.data = self._read() if data is None else data
 
     def override(self, overrides: Mapping[str, Any]) -> None:
         """Set values by their dotted path. None removes a key."""
@@ -70,17 +72,14 @@ class Document:
 
     def rename(self, path: KeyPath, key: str) -> None:
         """Let the lines of a misspelt key serve the key that was meant."""
-        moved = {
-            (*path[:-1], key, *old[len(path) :]): n
-            for old, n in self._lines.items()
-            if old[: len(path)] == path
-        }
+        moved = {(*path[:-1], key, *old[len(path) :]): n for old, n in self._lines.items() if old[: len(path)] == path}
         self._lines |= moved
 
     def file_at(self, path: KeyPath, name: str) -> Path:
         """Relative to the scenario file, or to the working folder for a name given on the command line."""
         given = Path(name.replace("\\", "/")).expanduser()
-        return given if self._is_overridden(path) and given.exists() else self.path.parent / given
+        self.files.append(given if self._is_overridden(path) and given.exists() else self.path.parent / given)
+        return self.files[-1]
 
     def raise_mistakes(self) -> None:
         if self.mistakes:
@@ -108,16 +107,10 @@ class Document:
         except MarkedYAMLError as error:
             raise InputError(_syntax_mistake(error, text, self.label)) from error
         except (YAMLError, RecursionError) as error:
-            problem = (
-                "it is nested without end"
-                if isinstance(error, RecursionError)
-                else " ".join(str(error).split())
-            )
+            problem = "it is nested without end" if isinstance(error, RecursionError) else " ".join(str(error).split())
             raise InputError(Mistake(f"this is not valid YAML: {problem}", self.label)) from error
         if not isinstance(data, dict):
-            raise InputError(
-                Mistake("a scenario is a set of keys that starts with `version: 1`", self.label, 1)
-            )
+            raise InputError(Mistake("a scenario is a set of keys that starts with `version: 1`", self.label, 1))
         return data
 
     def _plain(self, node: Any, path: KeyPath) -> Any:

@@ -40,9 +40,7 @@ def bus_signals(grid: Grid) -> list[str]:
 
 def no_such_bus(grid: Grid, name: str) -> str:
     numbered = all(each.isdigit() for each in grid.bus_names[1:])
-    advice = (
-        f"its buses are {grid.bus_names[0]} to {grid.bus_names[-1]}" if numbered and name.isdigit() else None
-    )
+    advice = f"its buses are {grid.bus_names[0]} to {grid.bus_names[-1]}" if numbered and name.isdigit() else None
     return f"{grid.name} has no bus '{name}'; {advice or suggest(name, grid.bus_names)}"
 
 
@@ -57,11 +55,15 @@ def resolve_grid(document: Document, settings: GridSettings, seed: int) -> Scena
         meant = closest(settings.model, BUNDLED)
         document.add(key, f"{error}; did you mean '{meant}'?" if meant else str(error))
         return None
+    return configure_grid(document, grid, settings, seed)
+
+
+def configure_grid(document: Document, grid: Grid, settings: GridSettings, seed: int) -> ScenarioGrid:
     if not grid.bundled or settings.engine != "auto":
         try:
             make_engine(grid, [], settings.engine)[0].solve(np.empty((1, 0)), np.empty((1, 0)))
         except GridError as error:
-            document.add(key if settings.engine == "auto" else ("grid", "engine"), str(error))
+            document.add(("grid", "model" if settings.engine == "auto" else "engine"), str(error))
     for name in settings.record_buses:
         if name not in grid.bus_positions:
             document.add(("grid", "record_buses"), no_such_bus(grid, name))
@@ -83,10 +85,7 @@ def _limits(document: Document, grid: Grid, settings: LimitSettings) -> Limits:
                 grid.rate_lines([grid.branches[position].index for position in positions], value)
             else:
                 document.add((*path, key), "only a line has a current rating; use loading_max_percent")
-        if (
-            keys is not BranchLimits.model_fields
-            and (limits.vm_min_pu[positions] >= limits.vm_max_pu[positions]).any()
-        ):
+        if keys is not BranchLimits.model_fields and (limits.vm_min_pu[positions] >= limits.vm_max_pu[positions]).any():
             band = f"{limits.vm_min_pu[positions].max():g} is not below vm_max_pu {limits.vm_max_pu[positions].min():g}"
             document.add((*path, "vm_min_pu"), f"{band}; swap or correct them")
 
@@ -95,9 +94,7 @@ def _limits(document: Document, grid: Grid, settings: LimitSettings) -> Limits:
     for name, section in settings.cable_types.items():
         path = (*_LIMITS, "cable_types", name)
         if name not in types:
-            document.add(
-                path, f"{grid.name} has no such type; {suggest(name, sorted(set(filter(None, types))))}"
-            )
+            document.add(path, f"{grid.name} has no such type; {suggest(name, sorted(set(filter(None, types))))}")
         apply(path, section, BranchLimits.model_fields, [at for at, each in enumerate(types) if each == name])
     buses = {f"bus.{name}": position for name, position in grid.bus_positions.items()}
     branches = {branch.label: position for position, branch in enumerate(grid.branches)}
@@ -108,9 +105,7 @@ def _limits(document: Document, grid: Grid, settings: LimitSettings) -> Limits:
             continue
         keys = BusLimits.model_fields if name in buses else BranchLimits.model_fields
         for key in element.model_fields_set - set(keys):
-            document.add(
-                (*path, key), f"this is no limit of a {name.partition('.')[0]}; choose from {', '.join(keys)}"
-            )
+            document.add((*path, key), f"this is no limit of a {name.partition('.')[0]}; choose from {', '.join(keys)}")
         apply(path, element, keys, [(buses | branches)[name]])
     return limits
 
@@ -121,24 +116,18 @@ def _households(document: Document, grid: Grid, profiles: str | None, seed: int)
         return None
     names = [str(name) for name in grid.net.asymmetric_load["name"]]
     if not names or not all(re.fullmatch(r"LOAD\d+", name) for name in names):
-        document.add(
-            key, f"{grid.name} lacks the households LOAD1, LOAD2, ... of european-lv; remove this key"
-        )
+        document.add(key, f"{grid.name} lacks the households LOAD1, LOAD2, ... of european-lv; remove this key")
         return None
     if profiles == "synthetic":
         return synthetic_profiles_kw(len(names), seed)
     folder = document.file_at(key, profiles)
     files = {
-        path.stem.lower(): path
-        for pattern in ("*/*.[cC][sS][vV]", "*.[cC][sS][vV]")
-        for path in folder.glob(pattern)
+        path.stem.lower(): path for pattern in ("*/*.[cC][sS][vV]", "*.[cC][sS][vV]") for path in folder.glob(pattern)
     }
     wanted = [f"load_profile_{name.removeprefix('LOAD')}" for name in names]
     if missing := [stem for stem in wanted if stem not in files]:
         problem = f"has no {missing[0].capitalize()}.csv" if folder.is_dir() else "is not a folder"
-        document.add(
-            key, f"{folder} {problem}; name the folder of IEEE's load profiles, or write `synthetic`"
-        )
+        document.add(key, f"{folder} {problem}; name the folder of IEEE's load profiles, or write `synthetic`")
         return None
     try:
         return np.column_stack([_day_profile_kw(files[stem]) for stem in wanted])

@@ -37,11 +37,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     _check_timing(document, settings)
     grid = resolve_grid(document, settings.grid, settings.seed) if settings.grid else None
 
-    zone = (
-        parse_zone(settings.timezone)
-        if settings.timezone
-        else (settings.start and settings.start.tzinfo) or UTC
-    )
+    zone = parse_zone(settings.timezone) if settings.timezone else (settings.start and settings.start.tzinfo) or UTC
     files = DataFiles(document, zone)
     tables = {name: files.read(("series", name), series) for name, series in settings.series.items()}
     fixed = settings.scheduler if settings.scheduler and settings.scheduler.type == "fixed" else None
@@ -54,7 +50,9 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     schedule = _schedule(document, settings, files, schedule_table, grid, start)
     make_scheduler = resolve_scheduler(document, settings, rig.units, schedule)
     document.raise_mistakes()
-    return Scenario(name, path, start, document.notes, settings, rig, series, grid, schedule, make_scheduler)
+    return Scenario(
+        name, path, start, zone, document.notes, document.files, settings, rig, series, grid, schedule, make_scheduler
+    )
 
 
 def _find(source: str | Path) -> tuple[Path, str]:
@@ -70,9 +68,7 @@ def _find(source: str | Path) -> tuple[Path, str]:
 
 def _check_timing(document: Document, settings: ScenarioSettings) -> None:
     if settings.devices and not settings.model_fields_set & {*_NEEDED_TO_RUN, "units", "scheduler", "series"}:
-        document.note(
-            ("devices",), "this file only describes devices; add `duration`, `step` and `grid` to run it"
-        )
+        document.note(("devices",), "this file only describes devices; add `duration`, `step` and `grid` to run it")
         return
     for key in _NEEDED_TO_RUN:
         if getattr(settings, key) is None and not document.is_faulty(key):
@@ -81,13 +77,9 @@ def _check_timing(document: Document, settings: ScenarioSettings) -> None:
         document.add(("step",), "must be at least 100us")
     elif settings.step and settings.duration:
         if settings.step > settings.duration:
-            document.add(
-                ("step",), f"{settings.step:g} s is longer than the duration, {settings.duration:g} s"
-            )
+            document.add(("step",), f"{settings.step:g} s is longer than the duration, {settings.duration:g} s")
         elif settings.duration / settings.step > MAX_STEPS or settings.duration > 100 * 365 * 86400:
-            document.add(
-                ("duration",), f"this is past the limit of {MAX_STEPS:,} steps or 100 years; shorten it"
-            )
+            document.add(("duration",), f"this is past the limit of {MAX_STEPS:,} steps or 100 years; shorten it")
 
 
 def _start(settings: ScenarioSettings, zone: tzinfo, tables: list[Table | None]) -> datetime:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 from cosim.agents.dispatcher import Task
@@ -23,7 +23,9 @@ class Scenario:
     name: str
     path: Path
     start: datetime
+    zone: tzinfo  #: of times without an offset
     notes: list[Mistake]
+    files: list[Path]
     settings: ScenarioSettings
     rig: RigSpec
     series: dict[str, Profile]
@@ -34,9 +36,7 @@ class Scenario:
     @property
     def grid(self) -> ScenarioGrid:
         if self.optional_grid is None:
-            raise InputError(
-                Mistake("it only describes devices; add `duration`, `step` and `grid`", str(self.path))
-            )
+            raise InputError(Mistake("it only describes devices; add `duration`, `step` and `grid`", str(self.path)))
         return self.optional_grid
 
     @property

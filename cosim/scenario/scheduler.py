@@ -59,12 +59,8 @@ def _fixed(document: Document, units: Mapping[str, RigUnit], schedule: Schedule)
         if entry.unit is None:
             continue
         if entry.p_kw is None or entry.q_kvar is not None or units[entry.unit].spec is None:
-            problem = (
-                "can set only the active power of a unit" if units[entry.unit].spec else "cannot set a meter"
-            )
-            document.add(
-                ("scheduler", "file"), f"{schedule.path}: a run {problem}; remove the column for {entry.unit}"
-            )
+            problem = "can set only the active power of a unit" if units[entry.unit].spec else "cannot set a meter"
+            document.add(("scheduler", "file"), f"{schedule.path}: a run {problem}; remove the column for {entry.unit}")
         else:
             profiles[entry.unit] = Profile(times_s, tuple(entry.p_kw.tolist()))
     return partial(Fixed, profiles)

@@ -21,9 +21,7 @@ class DataFiles:
         self._tables: dict[tuple[str, Hints], Table] = {}
 
     def read(self, path: KeyPath, settings: FileSettings) -> Table | None:
-        if settings.file is None or any(
-            self._document.is_faulty(*path, key) for key in FileSettings.model_fields
-        ):
+        if settings.file is None or any(self._document.is_faulty(*path, key) for key in FileSettings.model_fields):
             return None
         file, hints = self._document.file_at((*path, "file"), settings.file), settings.hints(self._zone)
         with self.mistakes_at(path):
@@ -49,9 +47,7 @@ def require_cover(table: Table, start: datetime, duration_s: float) -> None:
     def moment(seconds: float) -> str:
         if table.origin == "start":
             return f"{seconds:g} s"
-        return (start + timedelta(seconds=seconds)).isoformat(
-            timespec="seconds" if seconds % 1 == 0 else "auto"
-        )
+        return (start + timedelta(seconds=seconds)).isoformat(timespec="seconds" if seconds % 1 == 0 else "auto")
 
     end_s = times_s[-1] + table.lengths_s[-1]
     if times_s[0] > TIME_TOLERANCE_S:
@@ -59,28 +55,20 @@ def require_cover(table: Table, start: datetime, duration_s: float) -> None:
         problem = f"it begins at {moment(times_s[0])}, after the run does at {moment(0)}; {fix}"
         raise FileError(table.path, problem, int(table.rows[0]))
     if end_s < duration_s - TIME_TOLERANCE_S:
-        fix = (
-            "move the scenario's or the series' `start`" if end_s <= 0 else "add rows or shorten the duration"
-        )
+        fix = "move the scenario's or the series' `start`" if end_s <= 0 else "add rows or shorten the duration"
         problem = f"it ends at {moment(end_s)}, before the run does at {moment(duration_s)}; {fix}"
         raise FileError(table.path, problem, int(table.rows[-1]))
 
 
-def to_profile(
-    table: Table, settings: SeriesSettings, start: datetime, duration_s: float, ahead_s: float
-) -> Profile:
+def to_profile(table: Table, settings: SeriesSettings, start: datetime, duration_s: float, ahead_s: float) -> Profile:
     """Gaps matter only within the run. The profile reaches `ahead_s` further, for the scheduler's horizon."""
     header = table.find(settings.column)
-    values = settings.scale * table.in_kilo(
-        header, settings.unit.lower() if settings.unit else table.unit_of(header)
-    )
+    values = settings.scale * table.in_kilo(header, settings.unit.lower() if settings.unit else table.unit_of(header))
     if settings.start == "first":
         table = replace(table, origin="start", times_ns=table.times_ns - table.times_ns[0])
     elif settings.start:
         if table.origin == "start":
-            raise FileError(
-                table.path, "it has no dates; remove the series' `start`, or write `start: first`"
-            )
+            raise FileError(table.path, "it has no dates; remove the series' `start`, or write `start: first`")
         start = settings.start if settings.start.tzinfo else settings.start.replace(tzinfo=table.zone)
     require_cover(table, start, duration_s)
     times_s = table.seconds_from(start)
@@ -96,9 +84,7 @@ def to_profile(
             if times_s[position] + table.lengths_s.min() < duration_s:
                 raise table.hole_error(position, ("gaps", "bridge"))
     if not len(known) or known[0] > first:
-        raise FileError(
-            table.path, f"'{header}' has no value when the run starts; fill it in", int(table.rows[first])
-        )
+        raise FileError(table.path, f"'{header}' has no value when the run starts; fill it in", int(table.rows[first]))
     ahead = int(np.searchsorted(times_s, duration_s + ahead_s))
     kept = known[np.searchsorted(known, first, side="right") - 1 : np.searchsorted(known, ahead) + 1]
     return Profile(tuple(times_s[kept].tolist()), tuple(values[kept].tolist()), linear)

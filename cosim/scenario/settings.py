@@ -38,10 +38,7 @@ def parse_speed(value: Any) -> float | Literal["max"]:
 
 def _parse_moment(value: Any) -> datetime:
     try:
-        if (
-            isinstance(value, str | date)
-            and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200
-        ):
+        if isinstance(value, str | date) and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200:
             return moment
     except ValueError:
         pass

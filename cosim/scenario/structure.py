@@ -95,9 +95,7 @@ def _patch_kind(document: Document, section: Any, path: KeyPath) -> None:
                 f"this kind of URL is unknown; {suggest(scheme_of(item['url']) + '://', schemes)}",
             )
         else:
-            document.add(
-                (*path, "url"), f"this key is required; add a URL that starts with {' or '.join(schemes)}"
-            )
+            document.add((*path, "url"), f"this key is required; add a URL that starts with {' or '.join(schemes)}")
     else:
         given = str(item.get("type", ""))
         problem = f"there is no unit type '{given}'" if given else "this key is required"
@@ -115,9 +113,7 @@ def _message(error: Mapping[str, Any]) -> str:
     if given is None:
         return "has no value; give one or remove the key"
     if kind == "literal_error":
-        choices = [
-            quoted or bare for quoted, bare in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"])
-        ]
+        choices = [quoted or bare for quoted, bare in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"])]
         return f"'{given}' is not allowed here; {suggest(str(given), choices)}"
     rule = _WORDING.get(kind) or error["msg"].replace("Input should", "must")
     hint = "; write a decimal point" if re.fullmatch(r"-?\d+,\d+", str(given)) else ""

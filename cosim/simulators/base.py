@@ -41,9 +41,7 @@ class ScenarioSimulator(mosaik_api_v3.Simulator):
         self.scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         self._ticks = round(self.scenario.step_s / time_resolution)
         if not math.isclose(self._ticks * time_resolution, self.scenario.step_s):
-            raise InputError(
-                f"mosaik's time_resolution must divide the scenario's step of {self.scenario.step_s:g} s"
-            )
+            raise InputError(f"mosaik's time_resolution must divide the scenario's step of {self.scenario.step_s:g} s")
         self.prepare(**options)
         return self.meta
 

@@ -16,9 +16,7 @@ class GridSimulator(ScenarioSimulator):
         "vm_a_pu", "vm_b_pu", "vm_c_pu", "va_a_degree", "va_b_degree", "va_c_degree",
     ]  # fmt: skip
 
-    def prepare(
-        self, buses: Sequence[str | int] = (), solver: GridStep | None = None, **options: Any
-    ) -> None:
+    def prepare(self, buses: Sequence[str | int] = (), solver: GridStep | None = None, **options: Any) -> None:
         """Each of `buses` becomes a child that takes extra power and gives its voltage."""
         super().prepare(**options)
         self._buses = [str(bus) for bus in buses]

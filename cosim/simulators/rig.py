@@ -36,9 +36,7 @@ class RigSimulator(ScenarioSimulator):
     def advance(self, step: int, inputs: Inputs) -> None:
         if step:
             requests_kw = merged(inputs, "requests_kw")
-            requests_kw |= {
-                name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs
-            }
+            requests_kw |= {name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs}
             self._rig.act(step - 1, requests_kw, merged(inputs, "grid"))
         signals = self._rig.sense(step)
         self.outputs = {
@@ -55,7 +53,5 @@ class RigSimulator(ScenarioSimulator):
     def finalize(self) -> None:
         if self._owned and (unsafe := self._rig.close()):
             raise RunError(
-                "; ".join(
-                    f"{name} is NOT known to be in its safe state: {why}" for name, why in unsafe.items()
-                )
+                "; ".join(f"{name} is NOT known to be in its safe state: {why}" for name, why in unsafe.items())
             )

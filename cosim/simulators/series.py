@@ -16,9 +16,7 @@ class SeriesSimulator(ScenarioSimulator):
 
     def advance(self, step: int, inputs: Inputs) -> None:
         time_s = step * self.scenario.step_s
-        self.outputs["signals"] = {
-            f"series.{name}": series.at(time_s) for name, series in self.scenario.series.items()
-        }
+        self.outputs["signals"] = {f"series.{name}": series.at(time_s) for name, series in self.scenario.series.items()}
 
     def child_value(self, name: str, attribute: str) -> Any:
         return self.outputs["signals"][f"series.{name}"]

@@ -25,9 +25,7 @@ def make_engine(grid: Grid, injections: Sequence[Injection], name: str = "auto")
         return PandapowerEngine(grid, injections), ""
     if name not in ("auto", fast.name):
         kind = "unbalanced" if grid.unbalanced else "balanced"
-        raise GridError(
-            f"{grid.name} is {kind}, which {name} is not used for; choose {fast.name} or pandapower"
-        )
+        raise GridError(f"{grid.name} is {kind}, which {name} is not used for; choose {fast.name} or pandapower")
     try:
         engine = fast(grid, injections)
         if not grid.bundled:

@@ -68,9 +68,7 @@ class LightsimEngine(Engine):
         base = Flow.empty(grid, 1)
         read_results(grid, net, base, 0)
         base_import_kva = complex(base.import_kw[0], base.import_kvar[0])
-        self._import_offset_kva = (
-            base_import_kva - self._slack_kva(self._v_start[None], self._s_base[None])[0]
-        )
+        self._import_offset_kva = base_import_kva - self._slack_kva(self._v_start[None], self._s_base[None])[0]
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
         steps = len(p_mw)

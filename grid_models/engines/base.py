@@ -53,9 +53,7 @@ class Flow:
         phasors = self.vm_pu * np.exp(1j * np.radians(self.va_degree))
         turn = np.exp(2j * np.pi / 3 * np.arange(3))
         with np.errstate(invalid="ignore"):
-            return 100 * np.abs(
-                np.einsum("sbp,p->sb", phasors, turn.conj()) / np.einsum("sbp,p->sb", phasors, turn)
-            )
+            return 100 * np.abs(np.einsum("sbp,p->sb", phasors, turn.conj()) / np.einsum("sbp,p->sb", phasors, turn))
 
 
 class Engine(ABC):

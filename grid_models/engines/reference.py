@@ -92,9 +92,7 @@ class PandapowerEngine(Engine):
         for injection, (table, index), p, q in zip(self.injections, self._rows, p_mw, q_mvar, strict=True):
             frame = self._net[table]
             if table.startswith("asymmetric"):
-                for phase, p_share, q_share in zip(
-                    PHASES, injection.p_shares, injection.q_shares, strict=True
-                ):
+                for phase, p_share, q_share in zip(PHASES, injection.p_shares, injection.q_shares, strict=True):
                     frame.at[index, f"p_{phase}_mw"] = p * p_share
                     frame.at[index, f"q_{phase}_mvar"] = q * q_share
             else:

@@ -40,9 +40,7 @@ class PowerGridModelEngine(Engine):
         self._q_gains = np.array([np.multiply(i.q_shares, 1e6 * i.gain) for i in injections]).reshape(-1, 3)
         self._line_a = (1e3 * net.line.max_i_ka * net.line.df * net.line.parallel).to_numpy(float)
         trafo_kva = 1e3 * net.trafo.sn_mva * net.trafo.df * net.trafo.parallel
-        self._trafo_a = [
-            (trafo_kva / net.trafo[kv] / 3**0.5).to_numpy(float) for kv in ("vn_hv_kv", "vn_lv_kv")
-        ]
+        self._trafo_a = [(trafo_kva / net.trafo[kv] / 3**0.5).to_numpy(float) for kv in ("vn_hv_kv", "vn_lv_kv")]
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
         p_w = (p_mw - self.base_p_mw)[..., None] * self._p_gains
@@ -74,8 +72,7 @@ class PowerGridModelEngine(Engine):
             except PowerGridError:
                 return {}, np.zeros(1, bool)
             result = {
-                part: {name: values[None] for name, values in columns.items()}
-                for part, columns in single.items()
+                part: {name: values[None] for name, values in columns.items()} for part, columns in single.items()
             }
         else:
             update = {"id": np.tile(self._ids, (len(p_w), 1)), "p_specified": p_w, "q_specified": q_var}
@@ -199,9 +196,7 @@ class _Converter:
         if trafo.empty:
             return
         rated_va = 1e6 * trafo.sn_mva * trafo.parallel
-        grounding_ohm = (
-            _zero_sequence_excess_pu(trafo) / 3 * ((1e3 * trafo.vn_lv_kv) ** 2 / rated_va).to_numpy()
-        )
+        grounding_ohm = _zero_sequence_excess_pu(trafo) / 3 * ((1e3 * trafo.vn_lv_kv) ** 2 / rated_va).to_numpy()
         self._add(
             "transformer", len(trafo), **self._ends(trafo, "hv_bus", "lv_bus"),
             u1=1e3 * trafo.vn_hv_kv, u2=1e3 * trafo.vn_lv_kv, sn=rated_va,

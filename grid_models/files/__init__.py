@@ -42,16 +42,14 @@ def _read(path: Path) -> Any:
     if not path.is_file():
         raise GridError(f"{path} is neither a file nor a bundled grid ({', '.join(BUNDLED)})")
     if path.suffix.lower() in (".p", ".pkl", ".pickle"):
-        raise GridError(
-            f"{path}: a pickle can run code and is not read; save the grid with pandapower.to_json"
-        )
+        raise GridError(f"{path}: a pickle can run code and is not read; save the grid with pandapower.to_json")
     if path.suffix.lower() not in _READERS:
         raise GridError(f"{path}: a grid file is pandapower's .json or .xlsx, or MATPOWER's .m or .mat")
     if path.stat().st_size > MAX_FILE_MB * 2**20:
         raise GridError(f"{path} is larger than the limit of {MAX_FILE_MB} MB")
     try:
         net = _READERS[path.suffix.lower()](path)
-        _check(net)
+        check_net(net)
     except GridError as error:
         raise GridError(f"{path}: {error}") from error
     except Exception as error:  # the libraries' readers raise whatever a damaged file leads them into
@@ -59,16 +57,14 @@ def _read(path: Path) -> Any:
     return net
 
 
-def _check(net: Any) -> None:
+def check_net(net: Any) -> None:
     if net.bus.empty:
         raise GridError("the grid has no buses")
     if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
         raise GridError("the grid has no slack; add an ext_grid, or set slack=True on a gen")
     for table, column in pandapower.toolbox.element_bus_tuples():
         if table in net and len(stray := net[table][~net[table][column].isin(net.bus.index)]):
-            raise GridError(
-                f"{table} {stray.index[0]} is at bus {stray[column].iloc[0]}, which does not exist"
-            )
+            raise GridError(f"{table} {stray.index[0]} is at bus {stray[column].iloc[0]}, which does not exist")
     for table in (*FEED_IN_SIGN, *BRANCH_TABLES):
         needed = net[table].filter(regex=r"^(p(_.)?_mw|q(_.)?_mvar|scaling|length_km|[rx]_ohm_per_km)$")
         for column in needed.columns[needed.isna().any()]:

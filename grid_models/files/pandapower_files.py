@@ -36,12 +36,11 @@ _FRAME_KEYS = frozenset({
 
 def read_json(path: Path) -> Any:
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(path.read_bytes(), object_pairs_hook=_screened)
     except json.JSONDecodeError as error:
         raise GridError(f"line {error.lineno} is not JSON ({error.msg}); export the grid again") from error
     if not isinstance(document, dict) or not ("bus" in document or document.get("_class") == "pandapowerNet"):
         raise GridError("this is not a pandapower grid; save one with pandapower.to_json")
-    _screen(document)
     return pp.from_json_string(json.dumps(document), convert=True)
 
 
@@ -57,21 +56,23 @@ def read_excel(path: Path) -> Any:
 
 
 def _screen(item: Any) -> None:
-    if isinstance(item, str):
-        if item.lstrip().startswith(("{", "[")) and ("_module" in item or "\\" in item):
-            try:
-                nested = json.loads(item)
-            except json.JSONDecodeError:
-                raise GridError(f"the text {item[:40]!r} looks like a damaged object; remove it") from None
-            _screen(nested)
-    elif isinstance(item, list):
+    if isinstance(item, list):
         for element in item:
             _screen(element)
-    elif isinstance(item, dict):
-        if "_module" in item:
-            _screen_marker(item)
-        for value in item.values():
-            _screen(value)
+    elif isinstance(item, str) and item.lstrip().startswith(("{", "[", '"')) and ("_module" in item or "\\" in item):
+        try:
+            _screen(json.loads(item, object_pairs_hook=_screened))
+        except json.JSONDecodeError:
+            raise GridError(f"the text {item[:40]!r} looks like a damaged object; remove it") from None
+
+
+def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Called by the parser for every object, also one that a repeated key then hides from us but not from pandapower."""
+    item = dict(pairs)
+    if "_module" in item:
+        _screen_marker(item)
+    _screen([value for _, value in pairs])
+    return item
 
 
 def _screen_marker(item: dict[str, Any]) -> None:

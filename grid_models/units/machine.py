@@ -24,9 +24,7 @@ class Machine:
     minimum up time is the guard's to keep. A start waits for the minimum down time.
     """
 
-    def __init__(
-        self, spec: UnitSpec, seed: str, heat_demand_kw: Callable[[float], float] = lambda _: 0.0
-    ) -> None:
+    def __init__(self, spec: UnitSpec, seed: str, heat_demand_kw: Callable[[float], float] = lambda _: 0.0) -> None:
         self.spec = spec
         self.setpoint_kw = 0.0
         self.time_s = 0.0

@@ -87,9 +87,5 @@ class UnitSpec:
         """The inverse of `heat_kw` within the band."""
         assert self.heat is not None
         span_kw = self.heat.at_p_max_kw - self.heat.at_p_min_kw
-        share = (
-            (heat_kw - self.heat.at_p_min_kw) / span_kw
-            if span_kw
-            else float(heat_kw >= self.heat.at_p_max_kw)
-        )
+        share = (heat_kw - self.heat.at_p_min_kw) / span_kw if span_kw else float(heat_kw >= self.heat.at_p_max_kw)
         return self.clamp(self.p_min_kw + share * (self.p_max_kw - self.p_min_kw))

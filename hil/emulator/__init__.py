@@ -12,20 +12,13 @@ class Emulator:
     def __init__(self) -> None:
         self._child = Child("hil.emulator.process", "emulator")
 
-    def serve(
-        self, rig: RigSpec, speed: float | None, host: str = "127.0.0.1", free_ports: bool = True
-    ) -> RigSpec:
+    def serve(self, rig: RigSpec, speed: float | None, host: str = "127.0.0.1", free_ports: bool = True) -> RigSpec:
         """Listen on free ports, or on those of the devices' URLs. Returns the rig with the URLs now served."""
-        self._child.send(
-            "setup", rig=rig.bound_only().to_json(), speed=speed, host=host, free_ports=free_ports
-        )
+        self._child.send("setup", rig=rig.bound_only().to_json(), speed=speed, host=host, free_ports=free_ports)
         ready = self._child.expect("ready", PATIENCE_S)
         if "error" in ready:
             raise RigError(ready["error"])
-        devices = {
-            name: device.model_copy(update={"url": ready["urls"][name]})
-            for name, device in rig.devices.items()
-        }
+        devices = {name: device.model_copy(update={"url": ready["urls"][name]}) for name, device in rig.devices.items()}
         return replace(rig, devices=devices)
 
     def start(self, start_s: float) -> None:

@@ -59,9 +59,7 @@ class EmulatorProcess:
         while self._speed is not None:
             self._catch_up()
             await self._publish(self._plant.driven_points())
-            await asyncio.sleep(
-                min(max(self._rig.step_s / self._speed / 4, _SHORTEST_TICK_S), _LONGEST_TICK_S)
-            )
+            await asyncio.sleep(min(max(self._rig.step_s / self._speed / 4, _SHORTEST_TICK_S), _LONGEST_TICK_S))
 
     def _catch_up(self) -> None:
         if self._speed is not None and self._start_s is not None:

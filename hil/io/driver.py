@@ -32,9 +32,7 @@ class UnitDriver:
         """Whether the wire has yet to reach the request."""
         if self.request_kw is None:
             return False
-        return self.command is None or self.command.p_kw != (
-            self.request_kw and self.spec.clamp(self.request_kw)
-        )
+        return self.command is None or self.command.p_kw != (self.request_kw and self.spec.clamp(self.request_kw))
 
     def link_lost(self) -> None:
         self.request_kw, self._link_was_lost = None, True
@@ -54,9 +52,7 @@ class UnitDriver:
         target_kw = self.spec.clamp(self.unit.safe_kw) if running and self.unit.safe_kw else 0.0
         if last is None or not running or at_once or not self.unit.ramp_to_safe:
             return Command(target_kw, time_s), True
-        command = ramp_towards(
-            self.spec, last, target_kw, time_s, min(time_s - self._written_s, longest_step_s)
-        )
+        command = ramp_towards(self.spec, last, target_kw, time_s, min(time_s - self._written_s, longest_step_s))
         return command, command.p_kw == target_kw
 
     async def send(self, connection: Connection, command: Command) -> dict[str, tuple[float, str]]:

@@ -30,9 +30,7 @@ class ProcessImage:
         """Read every device once. Returns those that did not answer, with the reason."""
         self._rig, self._lockstep, self._machine_speed = rig, speed is None, machine_speed
         self._patience_s = PATIENCE_S + 10 * max(device.timeout for device in rig.devices.values())
-        self._child.send(
-            "setup", rig=rig.bound_only().to_json(), armed=armed, speed=speed, machine_speed=machine_speed
-        )
+        self._child.send("setup", rig=rig.bound_only().to_json(), armed=armed, speed=speed, machine_speed=machine_speed)
         return self._await("ready")["unreachable"]
 
     def start(self, start_s: float) -> None:

@@ -16,9 +16,7 @@ class IoProcess:
         self._parent = parent
         self._timing = Timing(rig.step_s, setup["speed"], setup["machine_speed"])
         latest: dict[PointRef, float | None] = {}
-        self._workers = [
-            DeviceWorker(rig, name, setup["armed"], self._timing, latest, parent) for name in rig.devices
-        ]
+        self._workers = [DeviceWorker(rig, name, setup["armed"], self._timing, latest, parent) for name in rig.devices]
         self._ending, self._hurry = asyncio.Event(), asyncio.Event()
         self._started = False
 

@@ -85,9 +85,7 @@ class DeviceWorker:
     async def make_safe(self, hurry: asyncio.Event) -> dict[str, str]:
         """Ramp every unit to its safe state. Returns what did not get there, with the reason."""
         drivers = list(self._drivers) if self._armed else []
-        points = {
-            name: p.safe for name, p in self.device.points.items() if p.safe is not None and self._armed
-        }
+        points = {name: p.safe for name, p in self.device.points.items() if p.safe is not None and self._armed}
         give_up_s = now() + SAFE_PATIENCE_S
 
         async def move() -> None:
@@ -111,9 +109,7 @@ class DeviceWorker:
             if self._is_open:
                 await self._on_link(move)
             if drivers or points:
-                await asyncio.sleep(
-                    min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.device.stale_after))
-                )
+                await asyncio.sleep(min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.device.stale_after)))
         refusals = "; ".join(
             f"{point}: {why}" for (point, kind), why in self._complaints.items() if kind == "write" and why
         )

@@ -97,9 +97,7 @@ def test_reads_and_writes_all_four_tables_of_another_vendors_server(genset):
     }
 
     async def conversation(connection):
-        refusals = [
-            await connection.write(*each) for each in (("coil", 1), ("holding", -100), ("holding", 40000))
-        ]
+        refusals = [await connection.write(*each) for each in (("coil", 1), ("holding", -100), ("holding", 40000))]
         return refusals, await connection.read()
 
     refusals, samples = talk(genset.url, points, conversation)
@@ -115,14 +113,10 @@ def test_reads_and_writes_all_four_tables_of_another_vendors_server(genset):
 
 def test_one_wrong_address_does_not_spoil_its_neighbour():
     port = free_port()
-    server = ModbusServer(
-        "127.0.0.1", port, no_block=True, data_bank=DataBank(h_regs_size=10, h_regs_default_value=7)
-    )
+    server = ModbusServer("127.0.0.1", port, no_block=True, data_bank=DataBank(h_regs_size=10, h_regs_default_value=7))
     server.start()
     try:
-        samples = talk(
-            f"modbus://127.0.0.1:{port}", {"last": point(9), "past": point(10)}, lambda c: c.read()
-        )
+        samples = talk(f"modbus://127.0.0.1:{port}", {"last": point(9), "past": point(10)}, lambda c: c.read())
     finally:
         server.stop()
     assert samples["last"].value == 7

@@ -28,8 +28,7 @@ async def plc(port, namespaces_before):
         "Text": ua.Variant("on"),
     }
     nodes = {
-        name: await server.nodes.objects.add_variable(ua.NodeId(name, index), name, v)
-        for name, v in variants.items()
+        name: await server.nodes.objects.add_variable(ua.NodeId(name, index), name, v) for name, v in variants.items()
     }
     await nodes["Set"].set_writable()
     doubtful = ua.DataValue(ua.Variant(1.0), ua.StatusCode(ua.StatusCodes.UncertainLastUsableValue))
@@ -46,9 +45,7 @@ def test_quality_types_and_a_restart_that_renumbers_the_namespace():
     points["Foreign"] = {"node": "nsu=urn:nobody;s=P"}
 
     async def run():
-        connection = OpcUaConnection(
-            OpcUaDevice(url=f"opc.tcp://127.0.0.1:{port}", timeout=10, points=points)
-        )
+        connection = OpcUaConnection(OpcUaDevice(url=f"opc.tcp://127.0.0.1:{port}", timeout=10, points=points))
         server, nodes = await plc(port, 0)
         writes = []
         server.subscribe_server_callback(

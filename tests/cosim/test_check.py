@@ -167,9 +167,7 @@ JUNK = st.sampled_from([None, "x", "", -1, 0, 1e30, True, [], [None], {}, {"x": 
 @given(st.lists(st.tuples(st.sampled_from(list(key_paths(CHP))), JUNK), min_size=1, max_size=4))
 def test_no_damage_to_a_file_gives_anything_but_a_list_of_mistakes(damage):
     data = copy.deepcopy(CHP) | {"grid": {"model": "ieee14"}}
-    Path("series.csv").write_bytes(
-        (scenarios.bundled()["european-lv-chp"].parent / "series.csv").read_bytes()
-    )
+    Path("series.csv").write_bytes((scenarios.bundled()["european-lv-chp"].parent / "series.csv").read_bytes())
     for path, junk in damage:
         section = data
         for key in path[:-1]:
@@ -179,9 +177,7 @@ def test_no_damage_to_a_file_gives_anything_but_a_list_of_mistakes(damage):
             if junk == "DELETE":
                 del section[path[-1]]
     found = mistakes(write("lab.yaml", json.dumps(data | {"surely_unknown": 1}, indent=1)))
-    assert all(mistake.line for mistake in found) and any(
-        mistake.key == "surely_unknown" for mistake in found
-    )
+    assert all(mistake.line for mistake in found) and any(mistake.key == "surely_unknown" for mistake in found)
 
 
 @pytest.mark.parametrize("name", scenarios.bundled())

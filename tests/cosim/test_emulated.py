@@ -42,9 +42,7 @@ def test_ieee14_diesel_closes_the_loop_over_both_protocols_and_never_contacts_th
     }  # fmt: skip
     typical = run.signals.median(numeric_only=True)
     assert typical["genset.p_kw"] > 1 and typical["rtlab.d2_p"] > 1
-    assert typical["genset.p_kw"] + typical["rtlab.d2_p"] + typical["rtlab.d3_p"] == pytest.approx(
-        16, abs=0.01
-    )
+    assert typical["genset.p_kw"] + typical["rtlab.d2_p"] + typical["rtlab.d3_p"] == pytest.approx(16, abs=0.01)
     assert typical["rtlab.bus_voltage"] == pytest.approx(typical["bus.13.vm_pu"], abs=1e-5)
     assert (run.signals["clock.lateness_ms"] >= 0).all()
     assert set(run.events.query("kind == 'safe_state'")["unit"]) == {"diesel_1", "diesel_2", "diesel_3"}
@@ -61,10 +59,7 @@ def test_at_maximum_speed_the_emulators_give_the_models_numbers():
     assert list(model.signals) == list(emulated.signals)
     powers = [f"diesel_{n}.{signal}" for n in (1, 2, 3) for signal in ("p_kw", "p_set_kw")]
     np.testing.assert_allclose(emulated.signals[powers], model.signals[powers], atol=1e-3)
-    assert (
-        emulated.signals["diesel_2.state"].iloc[61] == "broken"
-        and emulated.signals["diesel_1.p_kw"].iloc[63] > 1
-    )
+    assert emulated.signals["diesel_2.state"].iloc[61] == "broken" and emulated.signals["diesel_1.p_kw"].iloc[63] > 1
 
 
 def test_a_whole_day_on_ieees_profiles_with_an_emulated_chp(shared_data):

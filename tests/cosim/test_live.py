@@ -54,9 +54,7 @@ def test_nothing_is_written_without_arm(genset):
     genset.deliver(3)
     voltage = "{register: holding, address: 200, type: float32, access: write, source: bus.9.vm_pu, safe: 1}"
     scenario = genset_scenario(genset.url, duration="0.5s")
-    result = cli(
-        "run", scenario, "--mode", "live", "--out", "run", "--set", f"devices.genset.points.v={voltage}"
-    )
+    result = cli("run", scenario, "--mode", "live", "--out", "run", "--set", f"devices.genset.points.v={voltage}")
     assert result.exit_code == 0 and "live, not armed" in result.stdout
     assert genset.log == []
     assert (cosim.load_run("run").signals["diesel.p_kw"] == 3).all()
@@ -93,9 +91,7 @@ def test_the_bus_voltage_is_written_back_within_its_limits_and_then_its_safe_val
         "devices.genset.points.volts": point | {"address": 200, "scale": 1 / 230, "safe": 1.0},
         "devices.genset.points.capped": point | {"address": 202, "max": 1.02},
     }
-    run = run_until(
-        genset_scenario(genset.url, [(0, 0)]), lambda _: genset.timed_floats(202), overrides, arm=True
-    )
+    run = run_until(genset_scenario(genset.url, [(0, 0)]), lambda _: genset.timed_floats(202), overrides, arm=True)
     volts = [value for _, value in genset.timed_floats(200)]
     assert volts[0] == pytest.approx(230 * run.signals["bus.9.vm_pu"].iloc[0]) and volts[-1] == 230
     assert genset.timed_floats(202)[0][1] == pytest.approx(1.02)
@@ -136,17 +132,13 @@ def test_an_unreachable_device_is_exit_status_1():
 
 
 def test_arming_needs_a_safe_state(genset):
-    result = cli(
-        "run", genset_scenario(genset.url), "--mode", "live", "--arm", "--set", "units.diesel.safe=null"
-    )
+    result = cli("run", genset_scenario(genset.url), "--mode", "live", "--arm", "--set", "units.diesel.safe=null")
     assert result.exit_code == 2 and "add `safe:" in result.stderr and genset.log == []
 
 
 def test_a_safe_state_that_cannot_be_written_is_reported():
     with OutsideGenset() as genset:
-        run = run_until(
-            genset_scenario(genset.url), lambda _: genset.setpoints and not genset.stop(), arm=True
-        )
+        run = run_until(genset_scenario(genset.url), lambda _: genset.setpoints and not genset.stop(), arm=True)
     assert list(run.summary["unsafe"]) == ["diesel"] and "NOT known" in run.summary["problems"][0]
 
 
@@ -180,9 +172,7 @@ def test_a_signal_ramps_the_unit_to_its_safe_state_and_leaves_a_readable_run(gen
     if name == "SIGKILL":
         assert run.summary["status"] == "unfinished"
     else:
-        assert (
-            process.returncode == 130 and "live, ARMED" in output and run.summary["status"] == "interrupted"
-        )
+        assert process.returncode == 130 and "live, ARMED" in output and run.summary["status"] == "interrupted"
 
 
 @posix_only

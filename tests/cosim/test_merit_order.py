@@ -15,9 +15,7 @@ from hil.guard import Command, guard
 
 def plan(specs, demand_kw, running=()):
     units = {n: cosim.UnitStatus(s, 0, s.p_max_kw * (n in running), math.inf, True) for n, s in specs.items()}
-    return MeritOrder().plan(
-        cosim.Problem(datetime.now(UTC), 0, 900, len(demand_kw), tuple(demand_kw), units, 0)
-    )
+    return MeritOrder().plan(cosim.Problem(datetime.now(UTC), 0, 900, len(demand_kw), tuple(demand_kw), units, 0))
 
 
 def test_the_cheapest_unit_is_loaded_first():
@@ -31,9 +29,7 @@ def test_the_cheapest_unit_is_loaded_first():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_committed_units_share_the_demand_as_an_optimiser_would(seed):
     random = np.random.default_rng(seed)
-    specs = {
-        str(n): UnitSpec(10, 1, cost=Curve(random.uniform(1, 6), random.uniform(-10, 10))) for n in range(4)
-    }
+    specs = {str(n): UnitSpec(10, 1, cost=Curve(random.uniform(1, 6), random.uniform(-10, 10))) for n in range(4)}
     demand_kw = random.uniform(31, 39)
 
     def cost(powers_kw):

@@ -58,7 +58,9 @@ def test_the_run_folder_has_the_promised_columns_and_the_mode_everywhere():
     assert result.exit_code == 0 and "(model)" in result.stdout and "Results are in run" in result.stdout
     signals = pd.read_parquet("run/signals.parquet")
     assert signals["time"].iloc[1] == pd.Timestamp("2026-01-14T23:01:00Z") and len(signals) == 10
-    promised = "diesel_1.p_kw diesel_1.p_set_kw genset.p_kw genset.p_kw.quality bus.9.vm_pu grid.vm_min_pu grid.vm_max_pu"
+    promised = (
+        "diesel_1.p_kw diesel_1.p_set_kw genset.p_kw genset.p_kw.quality bus.9.vm_pu grid.vm_min_pu grid.vm_max_pu"
+    )
     assert {*promised.split(), "clock.lateness_ms"} <= set(signals)
     info = json.loads(Path("run/run.json").read_text())
     assert (info["format_version"], info["mode"], info["seed"]) == (1, "model", 5)
@@ -107,9 +109,7 @@ def test_a_fixed_schedule_sets_units_and_grid_elements():
 
 
 def test_a_users_scheduler_runs_and_their_names_stay_text():
-    run = cosim.run(
-        own_scheduler("print('hello'); return {'<b>x</b>': [self.first_kw + problem.time_s / 60]}")
-    )
+    run = cosim.run(own_scheduler("print('hello'); return {'<b>x</b>': [self.first_kw + problem.time_s / 60]}"))
     assert list(run.signals["<b>x</b>.p_set_kw"]) == [2, 3, 4, 5]
     assert "<b>x</b>" not in (run.path / "report.html").read_text(encoding="utf-8").partition("<body>")[2]
     assert cli_json("run", "lab")[1]["units"]["<b>x</b>"]["starts"] == 1
@@ -126,9 +126,7 @@ def test_after_a_failed_plan_the_last_one_goes_on(later):
 
 def test_a_slow_plan_does_not_hold_up_a_real_time_step():
     wait = "wait_until(Path('go').exists); return {'<b>x</b>': [4]}"
-    scenario = own_scheduler(
-        f"from pathlib import Path; from {wait_until.__module__} import wait_until; {wait}"
-    )
+    scenario = own_scheduler(f"from pathlib import Path; from {wait_until.__module__} import wait_until; {wait}")
 
     def on_step(step, signals):
         if step == 3:
@@ -137,9 +135,7 @@ def test_a_slow_plan_does_not_hold_up_a_real_time_step():
     overrides = {"duration": "3s", "step": "50ms"}
     run = cosim.run(cosim.load_scenario(scenario, overrides), mode="emulated", on_step=on_step)
     setpoints = run.signals["<b>x</b>.p_set_kw"]
-    assert (
-        list(setpoints[:4]) == [0] * 4 and setpoints.iloc[-1] == 4 and "plan_late" in set(run.events["kind"])
-    )
+    assert list(setpoints[:4]) == [0] * 4 and setpoints.iloc[-1] == 4 and "plan_late" in set(run.events["kind"])
 
 
 def test_it_runs_inside_a_notebooks_event_loop():

@@ -32,9 +32,7 @@ def test_ieee14_keeps_pandapowers_voltages_with_real_ratings():
 def test_the_feeder_agrees_with_pandapower_under_single_phase_infeed(feeder):
     injections = [feeder.at_bus("899", "b"), feeder.element("asymmetric_load", 6)]
     case = np.array([[0.008, 0.005]]), np.array([[0.001, 0.002]])
-    fast, slow = (
-        make_engine(feeder, injections, name)[0].solve(*case) for name in ("power-grid-model", "pandapower")
-    )
+    fast, slow = (make_engine(feeder, injections, name)[0].solve(*case) for name in ("power-grid-model", "pandapower"))
     np.testing.assert_allclose(fast.vm_pu, slow.vm_pu, atol=1e-7)
     for name in ("loading_percent", "losses_kw", "import_kw", "import_kvar", "unbalance_percent"):
         np.testing.assert_allclose(getattr(fast, name), getattr(slow, name), atol=1e-3)
@@ -58,9 +56,7 @@ def test_synthetic_households_are_seeded_and_resemble_ieees(shared_data):
     files = sorted((shared_data / "european-lv" / "Load Profiles").glob("*.csv"))
     measured = np.column_stack([pd.read_csv(file)["mult"] for file in files])
     synthetic = synthetic_profiles_kw(55, seed=1)
-    assert (synthetic == synthetic_profiles_kw(55, 1)).all() and (
-        synthetic != synthetic_profiles_kw(55, 2)
-    ).any()
+    assert (synthetic == synthetic_profiles_kw(55, 1)).all() and (synthetic != synthetic_profiles_kw(55, 2)).any()
     assert synthetic.mean() == pytest.approx(measured.mean(), rel=0.25)
     assert synthetic.sum(axis=1).max() == pytest.approx(measured.sum(axis=1).max(), rel=0.35)
 

@@ -37,15 +37,11 @@ def test_the_lag_equals_a_numerical_solution():
     diesel = Machine(replace(DIESEL, lag_s=4, cold_start_s=0), "")
     diesel.setpoint_kw = 8
     times = [3, 14, 15, 30]
-    solved = solve_ivp(
-        lambda t, p: (min(1 + 0.5 * t, 8) - p) / 4, (0, 30), [0], t_eval=times, rtol=1e-10, atol=1e-10
-    )
+    solved = solve_ivp(lambda t, p: (min(1 + 0.5 * t, 8) - p) / 4, (0, 30), [0], t_eval=times, rtol=1e-10, atol=1e-10)
     np.testing.assert_allclose([at(diesel, time)[1] for time in times], solved.y[0], atol=1e-5)
 
 
-@given(
-    st.lists(st.tuples(st.integers(1, 200), st.sampled_from([0, 0.5, 4, 20])), max_size=12), st.integers(2, 9)
-)
+@given(st.lists(st.tuples(st.integers(1, 200), st.sampled_from([0, 0.5, 4, 20])), max_size=12), st.integers(2, 9))
 def test_the_result_does_not_depend_on_how_time_is_cut_up(commands, pieces):
     spec = replace(DIESEL, lag_s=3, breakdown=Breakdown(mean_time_between_s=150, repair_s=40))
     whole, cut, time_s = Machine(spec, "7"), Machine(spec, "7"), 0
@@ -68,16 +64,11 @@ def test_a_breakdown_drops_the_power_until_the_repair():
 
 
 def test_random_breakdowns_follow_a_poisson_process():
-    machines = [
-        Machine(UnitSpec(10, breakdown=Breakdown(mean_time_between_s=1000)), str(seed))
-        for seed in range(2000)
-    ]
+    machines = [Machine(UnitSpec(10, breakdown=Breakdown(mean_time_between_s=1000)), str(seed)) for seed in range(2000)]
     for machine in machines:
         machine.setpoint_kw = 5
         machine.advance_to(1000)
-    assert np.mean([machine.state == "broken" for machine in machines]) == pytest.approx(
-        1 - np.exp(-1), abs=0.03
-    )
+    assert np.mean([machine.state == "broken" for machine in machines]) == pytest.approx(1 - np.exp(-1), abs=0.03)
 
 
 def test_a_full_store_stops_the_chp_until_it_has_room():

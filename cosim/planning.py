@@ -1,0 +1,112 @@
+"""The scheduler alone: period by period, with every unit delivering exactly what was planned."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cosim.agents.interface import Scheduler, UnitStatus
+from cosim.agents.merit_order import after_period
+from cosim.agents.planner import PlanError, make_plan
+from cosim.errors import InputError, Mistake, RunError
+from cosim.options import require_stand_ins
+from cosim.outputs import replacing, require_writable
+from cosim.scenario.loading import load_scenario
+from cosim.scenario.resolved import Scenario
+from cosim.schedule import Entry, Schedule
+from grid_models.profile import TIME_TOLERANCE_S, Profile
+
+#: A smaller shortfall is rounding.
+_MET_KW = 1e-4
+
+
+@dataclass(frozen=True)
+class Plan:
+    schedule: pd.DataFrame  #: as in a schedule file, indexed by time
+    shortfall_kw: pd.Series  #: the rows in which the units' total is below the forecast demand
+
+    @property
+    def ok(self) -> bool:
+        return self.shortfall_kw.empty
+
+
+def plan(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Plan:
+    """Run the scenario's scheduler without grid or devices. `out` is a CSV file that `validate` reads."""
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    scheduler = scenario.scheduler()
+    if scheduler is None or not (scenario.task.specs or scenario.fixed_schedule):
+        raise InputError(Mistake("there is nothing to plan; add `units` and a `scheduler`", str(scenario.path)))
+    require_stand_ins(scenario)
+    require_writable({".csv": out}, scenario.files)
+    if scenario.fixed_schedule:
+        schedule = _within_run(scenario.fixed_schedule, scenario.duration_s)
+    else:
+        schedule = _roll(scenario, scheduler, on_progress or (lambda *_: None))
+    if out:
+        with replacing(out) as path:
+            schedule.save(path)
+    frame = schedule.frame()
+    shortfall_kw = pd.Series(_shortfall_kw(scenario, schedule), frame.index, name="shortfall_kw")
+    return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW])
+
+
+def _roll(scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None]) -> Schedule:
+    task = scenario.task
+    times_s = task.period_s * np.arange(math.ceil(scenario.duration_s / task.period_s - 1e-9), dtype=float)
+    units = {
+        name: UnitStatus(spec, 0.0, 0.0, math.inf, True, spec.heat.initial_kwh if spec.heat else None)
+        for name, spec in task.specs.items()
+    }
+    powers_kw = {name: np.zeros(len(times_s)) for name in units}
+    for period, time_s in enumerate(times_s.tolist()):
+        for name, unit in units.items():
+            if unit.spec.heat:
+                units[name] = replace(unit, heat_demand_kw=task.means(task.heat_demand_kw[name], time_s))
+        metered_kw = sum(meter.mean(time_s, time_s + task.period_s) for meter in _meters(scenario))
+        try:
+            planned = make_plan(scheduler, task.problem(time_s, dict(units), metered_kw))
+        except PlanError as error:
+            raise RunError(f"the scheduler failed in period {period + 1}: {error}") from error
+        for name, unit in units.items():
+            p_kw = powers_kw[name][period] = round(planned[name].at(time_s), 6)
+            units[name] = after_period(unit, p_kw, task.period_s)
+        on_progress(period + 1, len(times_s))
+    entries = [Entry(name, unit=name, p_kw=values) for name, values in powers_kw.items()]
+    return Schedule(
+        scenario.path, scenario.start, times_s, np.full(len(times_s), task.period_s), entries, scenario.zone
+    )
+
+
+def _within_run(schedule: Schedule, duration_s: float) -> Schedule:
+    rows = (schedule.times_s + schedule.lengths_s > TIME_TOLERANCE_S) & (
+        schedule.times_s < duration_s - TIME_TOLERANCE_S
+    )
+    times_s = np.maximum(schedule.times_s[rows], 0.0)
+    entries = [
+        replace(entry, **{key: getattr(entry, key)[rows] for key in entry.headers}) for entry in schedule.entries
+    ]
+    return replace(schedule, times_s=times_s, lengths_s=np.diff(times_s, append=duration_s), entries=entries)
+
+
+def _meters(scenario: Scenario) -> list[Profile]:
+    return [unit.stand_in_kw for unit in scenario.rig.units.values() if unit.stand_in_kw]
+
+
+def _shortfall_kw(scenario: Scenario, schedule: Schedule) -> list[float]:
+    forecast_kw, meters = scenario.task.forecast_kw, _meters(scenario)
+    if forecast_kw is None:
+        return [0.0] * len(schedule.times_s)
+    planned_kw = sum(
+        (e.p_kw for e in schedule.entries if e.unit and e.p_kw is not None), np.zeros(len(schedule.times_s))
+    )
+    spans = zip(schedule.times_s.tolist(), (schedule.times_s + schedule.lengths_s).tolist(), strict=True)
+    needed_kw = [forecast_kw.mean(*span) - sum(meter.mean(*span) for meter in meters) for span in spans]
+    return list(needed_kw - planned_kw)

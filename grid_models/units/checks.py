@@ -1,0 +1,73 @@
+"""A unit's schedule against its own limits. It starts off, and long enough off to start at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from grid_models.engines import Array
+from grid_models.episodes import stretches
+from grid_models.units.spec import UnitSpec
+
+#: Schedules are written with six decimals of a kW; in kW, kWh and s.
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Breach:
+    rule: str  #: band, ramp, min_up, min_down or store
+    first: int
+    last: int  #: inclusive
+    worst_row: int
+    worst: float
+    limit: float
+
+    @property
+    def text(self) -> str:
+        side = "above" if self.worst > self.limit else "below"
+        return {
+            "band": f"is set to {self.worst:g} kW, {side} its band's {self.limit:g} kW",
+            "ramp": f"changes by {self.worst:.4g} kW, where its ramp allows {self.limit:.4g} kW",
+            "min_up": f"runs for {self.worst:g} s, less than its minimum up time of {self.limit:g} s",
+            "min_down": f"rests for {self.worst:g} s, less than its minimum down time of {self.limit:g} s",
+            "store": f"would take its store to {self.worst:.4g} kWh, {side} {self.limit:g} kWh",
+        }[self.rule]
+
+
+def ramp_allowance_kw(spec: UnitSpec, lengths_s: Array) -> tuple[Array, Array]:
+    """How far each row may differ from the one before: while running, and at a start or stop."""
+    since_s = np.concatenate([lengths_s[:1], lengths_s[:-1]])
+    running_kw = spec.ramp_kw_per_s * since_s
+    return running_kw, np.maximum(running_kw, spec.p_min_kw)
+
+
+def breaches(spec: UnitSpec, lengths_s: Array, p_kw: Array, heat_demand_kw: Array | None) -> Iterator[Breach]:
+    on = p_kw != 0
+    yield from _beyond("band", p_kw, np.full(len(p_kw), spec.p_max_kw), 1)
+    yield from _beyond("band", p_kw, np.where(p_kw > 0, spec.p_min_kw, 0.0), -1)
+    running_kw, switching_kw = ramp_allowance_kw(spec, lengths_s)
+    allowed_kw = np.where(on & np.concatenate([[False], on[:-1]]), running_kw, switching_kw)
+    yield from _beyond("ramp", np.abs(np.diff(p_kw, prepend=0.0)), allowed_kw, 1)
+
+    edges_s = np.concatenate([[0.0], np.cumsum(lengths_s)])
+    for rule, flags, limit_s in (("min_up", on, spec.min_up_s), ("min_down", ~on, spec.min_down_s)):
+        for start, end in stretches(flags):
+            held_s = float(edges_s[end] - edges_s[start])
+            if end < len(on) and (start or rule == "min_up") and held_s < limit_s - TOLERANCE:
+                yield Breach(rule, start, end - 1, end - 1, round(held_s, 6), limit_s)
+
+    if spec.heat and heat_demand_kw is not None:
+        content_kwh, wanted_kwh = spec.heat.initial_kwh, []
+        for length_s, p, demand_kw in zip(lengths_s.tolist(), p_kw.tolist(), heat_demand_kw.tolist(), strict=True):
+            net_kw = spec.heat_kw(p) - demand_kw - content_kwh * spec.heat.loss_per_h
+            wanted_kwh.append(content_kwh + net_kw * length_s / 3600)
+            content_kwh = min(max(wanted_kwh[-1], 0.0), spec.heat.capacity_kwh)
+        yield from _beyond("store", np.array(wanted_kwh), np.full(len(p_kw), spec.heat.capacity_kwh), 1)
+        yield from _beyond("store", np.array(wanted_kwh), np.zeros(len(p_kw)), -1)
+
+
+def _beyond(rule: str, values: Array, limits: Array, sign: int) -> Iterator[Breach]:
+    excess = sign * (values - limits)
+    for start, end in stretches(excess > TOLERANCE):
+        peak = start + int(excess[start:end].argmax())
+        yield Breach(rule, start, end - 1, peak, float(values[peak]), float(limits[peak]))
