@@ -51,7 +51,7 @@ def measure_year() -> Iterator[str]:
                 raise RuntimeError(f"{label} did not validate")
             Path(name, "report.html").unlink()
             peaks_mb.append(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
-            yield f"{label} of 15-minute steps: {time.perf_counter() - start_s:.0f} s, {peaks_mb[-1]:.0f} MB at the peak"
+            yield f"{label} at 15 min: {time.perf_counter() - start_s:.0f} s, {peaks_mb[-1]:.0f} MB at the peak"
     yield f"the year takes {peaks_mb[1] / peaks_mb[0]:.1f} times the day's memory"
 
 

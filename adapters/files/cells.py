@@ -27,6 +27,8 @@ _COMMENT = re.compile(r"\s*(#|//|%)\s*")
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 _FOOTER = re.compile(r"(grand )?(total|sum|summe|gesamt|mean|average|min|max)\b", re.IGNORECASE)
 
+_NO_UNIT = ("-", "[-]", "(-)")
+
 _Row = tuple[int, Sequence[Any]]
 
 
@@ -174,7 +176,11 @@ def _find_header(head: list[_Row], hints: Hints) -> tuple[list[str], int | None,
         if not below or sum(map(bool, names)) < 1 or len(names) < 2 or any(map(looks_like_stamp, names)):
             continue
         units = [_name(cell) for cell in head[below[0]][1]]
-        if len(below) == 2 and any(map(is_unit, units)) and not any(map(_is_datum, units)):
+        if (
+            len(below) == 2
+            and any(is_unit(cell) or cell in _NO_UNIT for cell in units)
+            and not any(map(_is_datum, units))
+        ):
             pairs = zip_longest(names, units, fillvalue="")
             names = [f"{name} [{unit.strip('[]()')}]" if is_unit(unit) else name for name, unit in pairs]
             below.pop(0)
@@ -217,7 +223,7 @@ def _is_footer(cells: Sequence[Any]) -> bool:
 
 
 def _no_header(path: Path) -> FileError:
-    problem = "found no header with a `time` or `time_s` column above rows of data; add one, or name the column"
+    problem = "found no rows of data below a header with `time` or `time_s`; add them, or name the time column"
     return FileError(path, problem, None, ("time_column", "NAME"))
 
 

@@ -30,6 +30,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_legacy_text(path: Path) -> bool:
+    """Whether `read_text` has to fall back to Windows-1252."""
+    data = path.read_bytes()
+    return _detect(data) == "utf-8" and data.decode(errors="ignore").encode() != data
+
+
 def _detect(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

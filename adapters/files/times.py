@@ -23,6 +23,7 @@ SKIPPED = np.iinfo(np.int64).min
 _EPOCH = datetime(1970, 1, 1)
 #: Unix times from 1990 to 2100, in seconds. No count from the start of a run comes near them.
 _UNIX_RANGE_S = (6.3e8, 4.1e9)
+_SPREADSHEET_DAYS = (32_000, 74_000)
 _ZONE_WORDS = {
     "utc": "UTC",
     "gmt": "UTC",
@@ -66,6 +67,9 @@ def from_numbers(path: Path, values: NDArray[np.float64], unit: str | None, row:
         if _UNIX_RANGE_S[0] < values[0] * TIME_UNITS_S[each] < _UNIX_RANGE_S[1]:
             times_ns = _whole_ns(path, values, each, resolution_ns=1000)
             return Axis("epoch", times_ns, times_ns, zone)
+    if unit is None and _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1]:
+        problem = f"the time {values[0]:.15g} may be a spreadsheet's day number; format the column as a date, or name its unit"
+        raise FileError(path, problem, row, ("time_unit", "s"))
     if unit is None:
         problem = (
             f"the time {values[0]:.15g} is a bare number, not a date; "

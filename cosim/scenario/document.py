@@ -8,7 +8,7 @@ from ruamel.yaml import YAML, MappingNode, SequenceNode
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from adapters.files.hints import FileError
-from adapters.files.text import read_text
+from adapters.files.text import is_legacy_text, read_text
 from cosim.errors import InputError, Mistake
 
 KeyPath = tuple[str | int, ...]
@@ -99,7 +99,9 @@ class Document:
         try:
             if self.path.stat().st_size > MAX_FILE_MB * 2**20:
                 raise InputError(Mistake(f"it is larger than the limit of {MAX_FILE_MB} MB", self.label))
-            text = read_text(self.path)
+            text = read_text(self.path).replace("\u00a0", " ")  # as pasted from a web page
+            if is_legacy_text(self.path):
+                self.notes.append(Mistake("it is not UTF-8, and was read as Windows-1252", self.label))
             node = self._yaml.compose(text)
             data = None if node is None else self._plain(node, ())
         except (OSError, FileError) as error:

@@ -166,7 +166,7 @@ class SchedulerSettings(FileSettings):
 class ScenarioSettings(Section):
     """A cosim-bridge scenario."""
 
-    version: Literal[1]
+    version: Annotated[Literal[1], BeforeValidator(lambda version: 1 if version == "1" else version)]
     description: str = ""
     start: Moment | None = None
     """Default: the first time that all data files cover, else 2026-01-01T00:00."""

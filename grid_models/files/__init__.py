@@ -1,7 +1,9 @@
 """Loading a grid by its bundled name, its SimBench code or its file."""
 
+import math
 import re
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +60,9 @@ def _read(path: Path) -> Any:
 
 
 def check_net(net: Any) -> None:
+    for key in ("f_hz", "sn_mva"):
+        if not (isinstance(net[key], Real) and 0 < net[key] < math.inf):
+            raise GridError(f"the grid's {key} is {net[key]!r}; set it to a number above 0")
     if net.bus.empty:
         raise GridError("the grid has no buses")
     if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):

@@ -67,7 +67,7 @@ def _screen(item: Any) -> None:
 
 
 def _screened(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Called by the parser for every object, also one that a repeated key then hides from us but not from pandapower."""
+    """The parser calls this for every object, also for one that a repeated key hides in its result."""
     item = dict(pairs)
     if "_module" in item:
         _screen_marker(item)

@@ -46,6 +46,7 @@ FORMS = {
     "seconds from the start": "time_s,load\n0,1234.5\n43200,-2\n86400,0.25\n",
     "times of day": "time,load\n00:00,1234.5\n12:00,-2\n24:00:00,0.25\n",
     "row of units": "time,load\nh,MW\n0,1.2345\n12,-0.002\n24,0.00025\n",
+    "row without units": "time_s,load\n-,-\n0,1234.5\n43200,-2\n86400,0.25\n",
     "energy": "time_s,load [kWh]\n0,14814\n43200,-24\n86400,3\n",
     "ranges": "time,load\n15.01.2026 0:00 - 12:00,1234.5\n15.01.2026 12:00 - 00:00,-2\n16.01.2026 00:00 - 12:00,0.25\n",
     "pandas' index": ",time_s,load\n0,0,1234.5\n1,43200,-2\n2,86400,0.25\n",
@@ -84,7 +85,7 @@ def test_excel_and_parquet(name):
         ("time,p\n2026-10-25 02:00,1\n2026-10-25 02:00,1\n", 3, "timezone: Europe/Berlin"),
         ("time_s,p,p\n0,1,2\n", 1, "two columns"),
         ("time_s,p_kw [MW]\n0,1\n", 1, "two units"),
-        ("a,b\nx,y\n", None, "no header"),
+        ("a,b\nx,y\n", None, "no rows of data"),
         ("\n", None, "empty"),
     ],
 )

@@ -228,7 +228,7 @@ def test_no_output_replaces_an_input():
 def test_the_report_is_one_offline_file_in_which_names_stay_text():
     net = pandapower.networks.simple_four_bus_system()
     net.bus["geo"], net.bus.loc[3, "name"], net.load.loc[1, "name"] = None, "</script><b>x", "=1+1"
-    result = cosim.validate(net, schedule(**{"=1+1.p_kw": [10, 150]}), report="r.html", repair="r.csv")
+    result = cosim.validate(net, schedule(**{"=1+1.p_kw": [10, 40]}), report="r.html", repair="r.csv")
     body = Path("r.html").read_text(encoding="utf-8").partition("<body>")[2]
     assert not result.ok and "&lt;/script&gt;&lt;b&gt;x" in body and "<b>x" not in body and "http" not in body
     assert all(title in body for title in ("Voltage envelope", "Loading", "Bus beyond a limit"))
