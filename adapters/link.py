@@ -1,8 +1,12 @@
-"""What a protocol provides: a connection to a device, and a server that stands in for devices."""
+"""What a protocol provides: its settings, a connection to a device, and a server that stands in for devices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
+
+from adapters.settings import Device
 
 Quality = Literal["good", "stale", "bad"]
 
@@ -19,7 +23,13 @@ class Sample(NamedTuple):
 
 
 class Connection(ABC):
-    """One request at a time. Every method ends within a few timeouts of the device."""
+    """One request at a time. Every method ends within a few timeouts of the device, and may raise LinkError.
+
+    `close` follows every failure, also one in `open`.
+    """
+
+    #: The longest pause between attempts to reach a lost device.
+    longest_retry_s = 1.0
 
     def __init__(self, device: Any) -> None:
         self.device = device
@@ -28,8 +38,8 @@ class Connection(ABC):
     async def open(self) -> None: ...
 
     @abstractmethod
-    async def read(self) -> dict[str, Sample]:
-        """All readable points, in as few requests as the protocol allows."""
+    async def read(self, points: Collection[str]) -> dict[str, Sample]:
+        """In as few requests as the protocol allows."""
 
     @abstractmethod
     async def write(self, point: str, value: float) -> str:
@@ -38,24 +48,56 @@ class Connection(ABC):
     @abstractmethod
     async def close(self) -> None: ...
 
+    async def flush(self) -> None:  # noqa: B027
+        """Follows each round of writes, for a protocol that sends them together."""
 
-#: Called with device, point and value after a client has written a point.
-OnWrite = Callable[[str, str, float], None]
+    def age_s(self) -> float:
+        """How old the samples of the last read already were, where the device sends them unasked."""
+        return 0.0
+
+    def counters(self) -> Mapping[str, float | None]:
+        """By the names in the device's `counter_names`."""
+        return {}
+
+
+#: Called with device, point and value after a client has written a point. None is a write that is not a number.
+OnWrite = Callable[[str, str, float | None], None]
 
 
 class Server(ABC):
-    """Serves the points of all devices that share one address."""
+    """Serves the points of all devices that share one endpoint."""
 
     def __init__(self, devices: Mapping[str, Any], on_write: OnWrite) -> None:
         self.devices = devices
         self.on_write = on_write
 
     @abstractmethod
-    async def start(self, host: str, port: int) -> int:
-        """Listen and return the port, which is a free one if `port` is 0. Raises OSError."""
+    async def start(self, host: str, free_port: bool) -> dict[str, Any]:
+        """Listen at the devices' port or a free one. Raises OSError.
+
+        Returns the keys that a device must change to reach this server: `url` at least.
+        """
 
     @abstractmethod
-    async def publish(self, device: str, values: Mapping[str, float]) -> None: ...
+    async def publish(self, device: str, values: Mapping[str, float | None]) -> None:
+        """None, or a value that does not fit, is served as the protocol's "no value"."""
 
     @abstractmethod
     async def stop(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The classes are named as `module:Class`, so that their libraries load only when a socket is needed."""
+
+    settings: type[Device]
+    connection: str
+    server: str | None = None
+
+    def connect(self, device: Device) -> Connection:
+        return resolve_name(self.connection)(device)
+
+    def serve(self, devices: Mapping[str, Device], on_write: OnWrite) -> Server:
+        if self.server is None:
+            raise OSError("this protocol has no server")
+        return resolve_name(self.server)(devices, on_write)

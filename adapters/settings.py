@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     WithJsonSchema,
     field_validator,
 )
@@ -80,6 +81,13 @@ class Point(Section):
     """Written to a point with a `source` when the run ends."""
     emulate: Number = 0.0
     """What the emulator serves where no unit drives this point."""
+    every: PositiveDuration | None = None
+    """Read it only this often, in wall time. Default: with every poll."""
+    unit: str | None = None
+    """Shown by `probe`. Default: from the end of the name, like `_kw`."""
+    plausible: tuple[Number, Number] | None = None
+    """Outside this range `probe` suspects a wrong address or word order."""
+    description: str = ""
 
     @field_validator("scale")
     @classmethod
@@ -101,6 +109,11 @@ class Point(Section):
         """Whether the device holds the raw value as an integer."""
         return False
 
+    @property
+    def is_command(self) -> bool:
+        """Whether a write makes the device do something once, so that it must not be repeated."""
+        return False
+
     def from_raw(self, raw: float) -> float:
         return raw * self.scale + self.offset
 
@@ -116,34 +129,73 @@ class Point(Section):
 
 
 class Device(Section):
-    default_port: ClassVar[int]
+    #: For a URL without one. None where the URL must name it.
+    default_port: ClassVar[int | None] = None
+    #: The keys that name files, which are relative to the scenario.
+    file_keys: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    #: What a connection counts. Each becomes a signal of the device.
+    counter_names: ClassVar[tuple[str, ...]] = ()
 
     url: str
+    profile: str | None = None
+    """A name from `cosim profiles`, or a file. The keys here extend its keys."""
+    points_file: str | None = None
+    """A CSV file with a row for each point."""
     timeout: PositiveDuration = 1.0
     """How long to wait for one answer, in wall time."""
     stale_after: PositiveDuration = 3.0
     """The age, in wall time, at which a reading turns stale."""
-    points: dict[str, Any]
+    points: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("url")
     @classmethod
-    def _names_a_host(cls, url: str) -> str:
-        parts = urlsplit(url)
+    def _is_complete(cls, url: str) -> str:
         if "@" in url:
             raise ValueError("must not hold a user or password, which would end up in the run folder")
+        cls.check_url(url)
+        return url
+
+    @classmethod
+    def check_url(cls, url: str) -> None:
+        parts = urlsplit(url)
         try:
-            complete = parts.hostname and parts.port != 0
+            complete = parts.hostname and parts.port != 0 and (parts.port or cls.default_port)
         except ValueError:
             complete = False
         if not complete:
-            raise ValueError(f"needs a host and a port up to 65535, like {parts.scheme}://127.0.0.1:{cls.default_port}")
-        return url
+            example = join_url(parts.scheme, "127.0.0.1", cls.default_port or 12000)
+            raise ValueError(f"needs a host and a port up to 65535, like {example}")
+
+    @property
+    def scheme(self) -> str:
+        return scheme_of(self.url)
 
     @property
     def address(self) -> tuple[str, int]:
         parts = urlsplit(self.url)
-        return str(parts.hostname), parts.port or self.default_port
+        return str(parts.hostname), parts.port or self.default_port or 0
 
-    def conflicts(self) -> list[tuple[str, str]]:
-        """Points that cannot stand beside each other, as (point, what is wrong)."""
+    @property
+    def endpoint(self) -> tuple[Any, ...]:
+        """Devices with the same endpoint share one emulated server."""
+        return self.scheme, *self.address
+
+    def conflicts(self) -> list[tuple[tuple[str, ...], str]]:
+        """Keys that cannot stand beside each other, each as its path in the device and what is wrong."""
         return []
+
+    def clash_with(self, other: "Device") -> str:
+        """What keeps this device from sharing its endpoint with an earlier one, if anything."""
+        return ""
+
+    def advice(self) -> list[str]:
+        """What `check` should mention without refusing the file."""
+        return []
+
+
+def scheme_of(url: Any) -> str:
+    return str(url).partition("://")[0].lower()
+
+
+def join_url(scheme: str, host: str, port: int) -> str:
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"

@@ -24,7 +24,8 @@ class CosimError(Exception):
 class InputError(CosimError):
     """Bad input, found before anything started. `mistakes` has every one."""
 
-    def __init__(self, *mistakes: Mistake | str) -> None:
+    def __init__(self, *mistakes: Mistake | str, notes: Iterable[Mistake] = ()) -> None:
+        self.notes = list(notes)
         self.mistakes = [Mistake(each) if isinstance(each, str) else each for each in mistakes]
         super().__init__("\n".join(map(str, self.mistakes)))
 
@@ -37,6 +38,7 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
     by_lower = {choice.lower(): choice for choice in choices}
     longer = [choice for choice in by_lower if choice.startswith(f"{word.lower()}_")]
     found = longer[:1] or difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.65)
+    found = found or [choice for choice in by_lower if word.lower() in choice.split("-")]
     return by_lower[found[0]] if found else None
 
 

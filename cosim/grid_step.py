@@ -29,7 +29,8 @@ class GridStep:
             raise InputError(str(error)) from error
         self._gauges = gauges_for(grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"})
 
-        sources = [point.source or "" for device in settings.devices.values() for point in device.points.values()]
+        owners = settings.devices | settings.servers
+        sources = [point.source or "" for device in owners.values() for point in device.points.values()]
         buses = dict.fromkeys([
             *(unit.bus for unit in settings.units.values()),
             *(settings.grid.record_buses if settings.grid else ()),
@@ -40,7 +41,7 @@ class GridStep:
         self._names = [f"bus.{bus}.{signal}" for bus in buses for signal in bus_signals(grid)]
         self._names += [f"grid.{name}" for name in (*GRID_SIGNALS, "violations")]
         self._names += ["grid.unbalance_max_percent"] * grid.unbalanced
-        self._last_case = b""
+        self._last_case: bytes | None = None
         self._last_signals: Signals = {}
         self._broken: set[int] = set()
 

@@ -41,7 +41,8 @@ def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder
             world.connect(units, grid, ("signals", "units"))
             world.connect(units, agents, ("signals", "units"), "setpoints_kw")
             world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
-            world.connect(grid, units, ("signals", "grid"), time_shifted=True, initial_data={"signals": {}})
+            for source in (grid, series, agents) if scenario.rig.servers else (grid,):
+                world.connect(source, units, ("signals", "results"), time_shifted=True, initial_data={"signals": {}})
             world.connect(units, record, "signals", "setpoints_kw", "events")
             world.connect(series, record, "signals")
             world.connect(grid, record, "signals", "events")

@@ -36,10 +36,13 @@ class Rig:
         self._resting = self._plant.resting_points()
         self._sources = {
             (device, name): point
-            for device, settings in spec.devices.items()
+            for device, settings in (spec.devices | spec.servers).items()
             for name, point in settings.points.items()
             if point.source
         }
+        self._counters = {f"{name}.{key}": None for name, each in spec.devices.items() for key in each.counter_names}
+        self._inputs = {ref: Reading(None, "bad", None) for ref in spec.recorded_points() if ref[0] in spec.servers}
+        self._signals: Signals = {}
         self._helpers = ExitStack()
         self._image: ProcessImage | None = None
         self._emulator: Emulator | None = None
@@ -47,9 +50,9 @@ class Rig:
 
     def open(self) -> None:
         """Start the helper processes and read every device once. Nothing is written yet."""
-        if self.mode == "model" or not self.spec.devices:
+        if self.mode == "model" or not (self.spec.devices or self.spec.servers):
             return
-        if self.mode == "emulated":
+        if self.mode == "emulated" and self.spec.devices:
             self._emulator = self._helpers.enter_context(closing(Emulator()))
         self._image = self._helpers.enter_context(closing(ProcessImage(self._note)))
         if self._emulator:
@@ -80,14 +83,15 @@ class Rig:
             name = f"{device}.{point}"
             signals[name], signals[f"{name}.quality"] = value, quality
             signals[f"{name}.age_ms"] = None if age_s is None else 1e3 * age_s
-        return signals
+        self._signals = signals | self._counters | (self._image.counters if self._image else {})
+        return self._signals
 
-    def act(self, step: int, requests_kw: Mapping[str, float | None], grid: Mapping[str, Any]) -> None:
-        """Pass the requests through the guard to the units, and the grid's results to the points that take them."""
+    def act(self, step: int, requests_kw: Mapping[str, float | None], results: Mapping[str, Any]) -> None:
+        """Pass the requests through the guard to the units, and the step's results to the points that take them."""
         time_s = step * self.spec.step_s
         for_devices = {}
         for name, channel in self._channels.items():
-            channel.decide(time_s, requests_kw.get(name))
+            channel.decide(time_s, channel.choose(requests_kw.get(name), self._signals))
             if channel.command is None or not channel.unit.dispatchable:
                 continue
             p_kw = channel.command.p_kw
@@ -98,14 +102,23 @@ class Rig:
             for role, value in (("p_set_kw", p_kw), ("run", float(p_kw > 0))):
                 if role in channel.unit.points:
                     self._plant.written[channel.unit.points[role]] = value
-        results: dict[str, dict[str, float]] = {}
-        for ref, point in self._sources.items():
-            result = grid.get(point.source)
-            if result is not None and math.isfinite(result):  # a step without a solution leaves the last value
-                value = point.limited(result)
-                results.setdefault(ref[0], {})[ref[1]] = self._plant.written[ref] = value
-        if self._image and self.armed:
-            self._image.write(time_s, for_devices, results)
+        outputs = self._outputs(results)
+        if self._image and (self.armed or self.spec.servers):
+            self._image.write(time_s, for_devices if self.armed else {}, outputs)
+
+    def _outputs(self, results: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:
+        """For the points with a `source`. A server shows that a value is missing; a device keeps its last one."""
+        if self.spec.servers:
+            results = {**self._signals, **results, **{f"{n}.p_set_kw": p for n, p in self.setpoints_kw().items()}}
+        outputs: dict[str, dict[str, float | None]] = {}
+        for (owner, name), point in self._sources.items():
+            result = results.get(point.source)
+            value = point.limited(result) if result is not None and math.isfinite(result) else None
+            if owner in self.spec.servers:
+                outputs.setdefault(owner, {})[name] = value
+            elif value is not None:
+                outputs.setdefault(owner, {})[name] = self._plant.written[owner, name] = value
+        return outputs
 
     def setpoints_kw(self) -> dict[str, float | None]:
         """The guarded setpoints in force. In a live run that is not armed, these are what would have been sent."""
@@ -145,6 +158,7 @@ class Rig:
             return {}
         try:
             with closing(ProcessImage(self._note)) as image:
+                self.spec = replace(self.spec, servers={})  # a port that is still taken must not stand in the way
                 self._connect(image)
                 image.start(now())
                 return image.make_safe(self.hurry)
@@ -172,7 +186,7 @@ class Rig:
     def _readings(self, time_s: float) -> dict[PointRef, Reading]:
         if self._image is None:
             values = self._resting | self._plant.written | self._plant.driven_points()
-            return {ref: Reading(value, "good", 0.0) for ref, value in values.items()}
+            return self._inputs | {ref: Reading(value, "good", 0.0) for ref, value in values.items()}
         if self._emulator and self.speed is None:
             self._emulator.advance_to(time_s)
         elif self._emulator:

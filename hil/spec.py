@@ -27,6 +27,7 @@ class RigUnit:
     ramp_to_safe: bool = True
     heat_demand_kw: Profile = field(default_factory=lambda: Profile.constant(0.0))
     stand_in_kw: Profile | None = None  #: a measured unit's power where there is no real device
+    request: PointRef | None = None  #: a server's input that outranks the scheduler while it is fresh
 
     @property
     def dispatchable(self) -> bool:
@@ -39,30 +40,38 @@ class RigSpec:
     units: dict[str, RigUnit]
     step_s: float
     seed: int
+    #: What we serve to others. A point with a `source` is published, and a client may write the rest.
+    servers: dict[str, Device] = field(default_factory=dict)
 
     def point(self, ref: PointRef) -> Point:
-        return self.devices[ref[0]].points[ref[1]]
+        return (self.devices.get(ref[0]) or self.servers[ref[0]]).points[ref[1]]
+
+    def recorded_points(self) -> dict[PointRef, float]:
+        """Every point of a device and every input of a server, with the age at which it turns stale."""
+        return {
+            (owner, name): settings.stale_after + (point.every or 0.0)
+            for owner, settings in (self.devices | self.servers).items()
+            for name, point in settings.points.items()
+            if owner in self.devices or not point.source
+        }
 
     def bound_only(self) -> "RigSpec":
         return replace(self, units={name: unit for name, unit in self.units.items() if unit.points})
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "devices": {name: device.model_dump(mode="json") for name, device in self.devices.items()},
-            "units": {name: asdict(unit) for name, unit in self.units.items()},
-            "step_s": self.step_s,
-            "seed": self.seed,
-        }
+        devices, servers = (
+            {name: each.model_dump(mode="json") for name, each in part.items()} for part in (self.devices, self.servers)
+        )
+        units = {name: asdict(unit) for name, unit in self.units.items()}
+        return {"devices": devices, "servers": servers, "units": units, "step_s": self.step_s, "seed": self.seed}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "RigSpec":
-        devices = {name: parse_device(settings) for name, settings in data["devices"].items()}
-        return cls(
-            devices,
-            TypeAdapter(dict[str, RigUnit]).validate_python(data["units"]),
-            data["step_s"],
-            data["seed"],
+        devices, servers = (
+            {name: parse_device(settings) for name, settings in data[part].items()} for part in ("devices", "servers")
         )
+        units = TypeAdapter(dict[str, RigUnit]).validate_python(data["units"])
+        return cls(devices, units, data["step_s"], data["seed"], servers)
 
 
 def event(kind: str, message: str, **fields: Any) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class UnitChannel:
         self.command: Command | None = None  #: None until the unit's power has been measured
         self._step_s, self._on_event = step_s, on_event
         self._broken = False
+        self._follows_client: bool | None = None  # None until one has asked
         self._heat_kw = 0.0
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
@@ -36,6 +37,20 @@ class UnitChannel:
             if self._store:
                 signals |= self._heat_signals(self._store, time_s, p_kw, measured)
         return {f"{self.name}.{name}": value for name, value in signals.items()}
+
+    def choose(self, planned_kw: float | None, signals: Signals) -> float | None:
+        """A client's request while it is fresh. Once it has expired, the plan; without a plan, the safe power."""
+        if self.unit.request is None:
+            return planned_kw
+        source = ".".join(self.unit.request)
+        requested_kw = signals[source]
+        if (requested_kw is not None) != bool(self._follows_client):
+            self._follows_client = requested_kw is not None
+            news = f"follows {source}" if self._follows_client else f"no longer follows {source}, which has expired"
+            self._on_event(event("request", f"{self.name} {news}", unit=self.name))
+        if requested_kw is not None or planned_kw is not None or self._follows_client is None:
+            return planned_kw if requested_kw is None else requested_kw
+        return self.unit.safe_kw if self.command and self.command.p_kw else 0.0
 
     def decide(self, time_s: float, request_kw: float | None) -> None:
         """Without a request the setpoint stays as it is."""

@@ -1,6 +1,8 @@
 """What several tests need: scenario files, the command line, and a Modbus server that is not ours."""
 
 import json
+import shutil
+import signal
 import socket
 import struct
 import subprocess
@@ -12,9 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from pyModbusTCP.server import DataBank, ModbusServer
 from typer.testing import CliRunner
 
+import cosim
 from cosim.cli import app
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -54,10 +58,41 @@ def wait_until(condition, timeout_s=90):
     return result
 
 
-def free_port():
-    with socket.socket() as probe:
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def require_program(name):
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not installed; .ci/run installs it")
+
+
+@contextmanager
+def serial_cable():
+    """Two serial ports that are wired to each other."""
+    require_program("socat")
+    ends = [Path(name).absolute() for name in ("ttyA", "ttyB")]
+    with subprocess.Popen(["socat", *(f"pty,raw,echo=0,link={end}" for end in ends)]) as socat:
+        try:
+            wait_until(lambda: all(end.exists() for end in ends))
+            yield ends
+        finally:
+            socat.terminate()
+
+
+def run_until(scenario, condition, overrides=None, mode="live", **options):
+    """A run that is stopped, as by Ctrl-C, once `condition` holds for a step's signals."""
+
+    def on_step(step, signals):
+        if condition(signals):
+            signal.raise_signal(signal.SIGINT)
+
+    loaded = cosim.load_scenario(scenario, {"duration": "60s", **(overrides or {})})
+    run = cosim.run(loaded, mode=mode, on_step=on_step, **options)
+    assert run.summary["status"] == "interrupted", "the condition did not come true"
+    return run
 
 
 class OutsideGenset(DataBank):

@@ -1,13 +1,17 @@
 import re
 import runpy
 import shlex
+import socketserver
+import threading
 import typing
+from pathlib import Path
 
+import pytest
 from pydantic import BaseModel
 
 import cosim
 from cosim.scenario.settings import ScenarioSettings
-from tests.support import ROOT, cli, write
+from tests.support import ROOT, cli, cli_process, genset_scenario, write
 
 
 def blocks(page, language):
@@ -20,7 +24,7 @@ def test_the_readmes_way_from_the_demo_to_a_lab():
 
 
 def test_the_python_page():
-    api, scheduler, script = blocks("docs/python.md", "python")
+    api, scheduler, script, _ = blocks("docs/python.md", "python")
     assert runpy.run_path(str(write("api.py", api)))["result"].ok
 
     write("share.py", scheduler)
@@ -31,6 +35,41 @@ def test_the_python_page():
     runpy.run_path(str(write("script.py", script)))
     signals = cosim.load_run("mine").signals
     assert round(signals["diesel_1.p_kw"].iloc[-1], 6) == 4 and signals["bus.4.vm_pu"].nunique() > 1
+
+
+def test_the_python_pages_protocol_plugs_in_and_a_broken_plugin_harms_no_other(monkeypatch):
+    class Instrument(socketserver.StreamRequestHandler):
+        def handle(self):
+            for query in self.rfile:
+                self.wfile.write(b"4200\n" if query == b"MEAS:POW?\n" else b"?\n")
+
+    write("site/lab_lines.py", blocks("docs/python.md", "python")[3])
+    write("site/lab_lines-1.dist-info/METADATA", "Name: lab-lines\nVersion: 1\n")
+    entry_points = "[cosim_bridge.protocols]\nlines = lab_lines:PROTOCOL\nbroken = absent:PROTOCOL\n"
+    write("site/lab_lines-1.dist-info/entry_points.txt", entry_points)
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Instrument) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"lines://127.0.0.1:{server.server_address[1]}"
+        device = f"devices.genset={{url: '{url}', points: {{p_kw: {{query: 'MEAS:POW?', scale: 0.001}}}}}}"
+        scenario = genset_scenario("broken://x", duration="0.2s")
+        with cli_process(
+            "run", scenario, "--mode", "live", "--out", "run", "--set", device, "--set", "scheduler=null"
+        ) as run:
+            assert run.wait(120) == 0, run.stderr.read()
+        server.shutdown()
+    assert (cosim.load_run("run").signals["diesel.p_kw"] == 4.2).all()
+    with cli_process("check", scenario) as check:
+        assert "its plugin absent:PROTOCOL does not load" in check.communicate(timeout=120)[1]
+
+
+@pytest.mark.parametrize("page", ["first-device", "devices", "simulators", "servers"])
+def test_the_device_pages_examples_pass_the_check(page):
+    for block in blocks(f"docs/{page}.md", "yaml"):
+        head = {"version": "1", "duration": "1min", "step": "1s", "grid": "{model: ieee14}"}
+        missing = "".join(f"{key}: {value}\n" for key, value in head.items() if not re.search(f"(?m)^{key}:", block))
+        result = cli("check", write("lab.yaml", missing + block))
+        assert result.exit_code == 0, result.stderr
 
 
 def keys_of(annotation, seen):

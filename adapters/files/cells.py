@@ -62,14 +62,14 @@ def _read_csv(path: Path, hints: Hints) -> Cells:
     if not text.strip():
         raise FileError(path, "the file is empty")
     for delimiter in "\t;|, ":
-        cells = _arrange(path, _csv_rows(path, text, delimiter), hints)
+        cells = _arrange(path, csv_rows(path, text, delimiter), hints)
         if cells:
             cells.delimiter = delimiter
             return cells
     raise _no_header(path)
 
 
-def _csv_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
+def csv_rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:

@@ -68,7 +68,7 @@ def from_numbers(path: Path, values: NDArray[np.float64], unit: str | None, row:
             times_ns = _whole_ns(path, values, each, resolution_ns=1000)
             return Axis("epoch", times_ns, times_ns, zone)
     if unit is None and _SPREADSHEET_DAYS[0] < values[0] < _SPREADSHEET_DAYS[1]:
-        problem = f"the time {values[0]:.15g} may be a spreadsheet's day number; format the column as a date, or name its unit"
+        problem = f"the time {values[0]:.15g} may be a spreadsheet's day number; format it as a date, or name its unit"
         raise FileError(path, problem, row, ("time_unit", "s"))
     if unit is None:
         problem = (

@@ -1,14 +1,14 @@
-"""A connection to one Modbus TCP device."""
+"""A connection to one Modbus device, over TCP, RTU over TCP or a serial port."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusException
-
 from adapters.link import Connection, LinkError, Sample
+from adapters.modbus import sunspec
 from adapters.modbus.blocks import Block, plan_reads
-from adapters.modbus.settings import BIT_TABLES, ModbusDevice
+from adapters.modbus.line import Line, is_shared, line_for
+from adapters.modbus.points import BIT_TABLES, ModbusPoint, Table
+from adapters.modbus.settings import ModbusDevice
 
 _EXCEPTIONS = {
     1: "function not supported",
@@ -22,82 +22,136 @@ _EXCEPTIONS = {
     10: "the gateway has no path",
     11: "the device behind the gateway did not answer",
 }
-_BAD_ADDRESS = 2
+#: What devices answer to a read that has one wrong address in it, or that is too long for them.
+_BAD_RANGE = (2, 3)
 _UNREACHABLE = (10, 11)
+_READS = {
+    "holding": "read_holding_registers",
+    "input": "read_input_registers",
+    "coil": "read_coils",
+    "discrete": "read_discrete_inputs",
+}
+#: No point has a dot in its name.
+_FACTOR = ".factor"
+
+
+class _Refused(Exception):
+    def __init__(self, text: str, code: int = 0) -> None:
+        super().__init__(text)
+        self.code = code
 
 
 class ModbusConnection(Connection):
     device: ModbusDevice
 
+    def __init__(self, device: ModbusDevice) -> None:
+        super().__init__(device)
+        self._line: Line | None = None
+        if is_shared(device):  # every attempt holds up the others on the line for a timeout
+            self.longest_retry_s = min(max(10 * device.timeout, 1.0), 10.0)
+
     async def open(self) -> None:
-        host, port = self.device.address
-        # No retries: a repeated write could arrive after the guard has moved on.
-        self._client = AsyncModbusTcpClient(host, port=port, timeout=self.device.timeout, retries=0, reconnect_delay=0)
-        self._blocks = plan_reads({name: p for name, p in self.device.points.items() if p.readable})
-        if not await self._client.connect():
-            raise LinkError(f"nothing accepts a connection at {host}:{port}")
+        self._line = self._line or line_for(self.device)
+        await self._line.join(self, self.device.timeout)
+        self._plans: dict[frozenset[str], list[Block]] = {}
+        self._located: dict[str, ModbusPoint] = {}
+        self._lost: dict[str, str] = {}
+        models = await sunspec.discover(self._pair) if any(p.sunspec for p in self.device.points.values()) else None
+        for name, point in self.device.points.items():
+            try:
+                self._located[name], factor = sunspec.locate(point, models)
+            except ValueError as error:
+                self._lost[name] = str(error)
+            else:
+                self._located |= {name + _FACTOR: factor} if factor else {}
 
     async def close(self) -> None:
-        self._client.close()
+        if self._line:
+            self._line.leave(self)
 
-    async def read(self) -> dict[str, Sample]:
-        samples: dict[str, Sample] = {}
-        index = 0
-        while index < len(self._blocks):
-            block = self._blocks[index]
-            reply = await self._read_block(block)
-            if reply.isError() and reply.exception_code == _BAD_ADDRESS and len(block.points) > 1:
-                # One wrong address must not spoil its neighbours: read them one by one from now on.
-                singles = [plan_reads({name: point})[0] for name, point in block.points.items()]
-                self._blocks[index : index + 1] = singles
-                continue
-            samples |= _decode(block, reply)
-            index += 1
-        return samples
+    async def read(self, points: Collection[str]) -> dict[str, Sample]:
+        wanted = frozenset(points)
+        if wanted not in self._plans:
+            located = {name: p for name, p in self._located.items() if name.removesuffix(_FACTOR) in wanted}
+            self._plans[wanted] = plan_reads(self.device, located)
+        words = await self._fetch(self._plans[wanted])
+        return {name: self._sample(name, words) for name in points}
+
+    async def read_point(self, point: ModbusPoint) -> Sample:
+        """One that the device's settings need not have."""
+        words = (await self._fetch([Block.of("", point)]))[""]
+        return Sample(None, words) if isinstance(words, str) else point.decode(words)
 
     async def write(self, point: str, value: float) -> str:
-        settings = self.device.points[point]
         try:
+            if point in self._lost:
+                return self._lost[point]
+            settings = self._located[point]
+            if factor := self._located.get(point + _FACTOR):
+                settings = sunspec.scaled(settings, (await self.read_point(factor)).value)
             words = settings.encode(value)
-        except ValueError as error:
-            return str(error)
-        if settings.table == "coil":
-            reply = await self._ask(self._client.write_coil, settings.address, bool(words[0]))
-        else:
-            reply = await self._ask(self._client.write_registers, settings.address, words)
-        return _exception_text(reply) if reply.isError() else ""
+            if settings.table == "coil":
+                await self._ask("write_coil", settings.address, bool(words[0]))
+            elif len(words) == 1 and self.device.single_writes:
+                await self._ask("write_register", settings.address, words[0])
+            else:
+                await self._ask("write_registers", settings.address, words)
+        except (ValueError, _Refused) as refusal:
+            return str(refusal)
+        return ""
 
-    async def _read_block(self, block: Block) -> Any:
-        function = {
-            "holding": self._client.read_holding_registers,
-            "input": self._client.read_input_registers,
-            "coil": self._client.read_coils,
-            "discrete": self._client.read_discrete_inputs,
-        }[block.table]
-        return await self._ask(function, block.start, count=block.end - block.start)
+    async def _fetch(self, blocks: list[Block]) -> dict[str, Sequence[int] | str]:
+        """Each point's words, or why there are none."""
+        found: dict[str, Sequence[int] | str] = {}
+        index = 0
+        while index < len(blocks):
+            block = blocks[index]
+            try:
+                words = await self._words(block.table, block.start, block.end - block.start)
+            except _Refused as refusal:
+                if refusal.code in _BAD_RANGE and len(block.points) > 1:
+                    # One wrong address must not spoil its neighbours: read them one by one from now on.
+                    blocks[index : index + 1] = [Block.of(name, point) for name, point in block.points.items()]
+                    continue
+                found |= dict.fromkeys(block.points, str(refusal))
+            else:
+                found |= {
+                    name: words[p.address - block.start : p.end - block.start] for name, p in block.points.items()
+                }
+            index += 1
+        return found
 
-    async def _ask(self, function: Callable[..., Awaitable[Any]], *arguments: Any, **named: Any) -> Any:
+    def _sample(self, name: str, fetched: dict[str, Sequence[int] | str]) -> Sample:
+        words = self._lost.get(name) or fetched[name]
+        if isinstance(words, str):
+            return Sample(None, words)
+        point = self._located[name]
+        if name + _FACTOR in fetched:
+            try:
+                point = sunspec.scaled(point, self._sample(name + _FACTOR, fetched).value)
+            except ValueError as error:
+                return Sample(None, str(error))
+        return point.decode(words)
+
+    async def _pair(self, address: int) -> Sequence[int] | None:
         try:
-            reply = await function(*arguments, **named, device_id=self.device.unit_id)
-        except (ModbusException, OSError) as error:
-            silent = f"unit id {self.device.unit_id} gave no answer within {self.device.timeout:g} s"
-            raise LinkError(silent if self._client.connected else "the connection was closed") from error
-        if reply.isError() and reply.exception_code in _UNREACHABLE:
-            raise LinkError(f"unit id {self.device.unit_id}: {_exception_text(reply)}")
-        return reply
+            return await self._words("holding", address, 2)
+        except _Refused:
+            return None
 
+    async def _words(self, table: Table, start: int, count: int) -> Sequence[int]:
+        reply = await self._ask(_READS[table], start, count=count)
+        words = reply.bits[:count] if table in BIT_TABLES else reply.registers
+        if len(words) != count:
+            raise _Refused(f"the reply has {len(words)} values where {count} were asked for")
+        return words
 
-def _decode(block: Block, reply: Any) -> dict[str, Sample]:
-    if reply.isError():
-        return dict.fromkeys(block.points, Sample(None, _exception_text(reply)))
-    words = reply.bits if block.table in BIT_TABLES else reply.registers
-    if len(words) < block.end - block.start:
-        return dict.fromkeys(block.points, Sample(None, "the reply was too short"))
-    return {
-        name: point.decode(words[point.address - block.start : point.end - block.start])
-        for name, point in block.points.items()
-    }
-
-
-def _exception_text(reply: Any) -> str:
-    return f"{_EXCEPTIONS.get(reply.exception_code, 'refused')} (Modbus exception {reply.exception_code})"
+    async def _ask(self, function: str, *arguments: Any, **named: Any) -> Any:
+        assert self._line
+        reply = await self._line.ask(self.device, function, *arguments, **named)
+        if not reply.isError():
+            return reply
+        text = f"{_EXCEPTIONS.get(reply.exception_code, 'refused')} (Modbus exception {reply.exception_code})"
+        if reply.exception_code in _UNREACHABLE:
+            raise LinkError(f"unit id {self.device.unit_id}: {text}")
+        raise _Refused(text, reply.exception_code)

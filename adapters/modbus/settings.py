@@ -1,107 +1,98 @@
-"""Modbus devices and points, and the translation between registers and values."""
+"""A Modbus device: how it is reached, and how much may be read at once."""
 
-import math
-import struct
-from collections.abc import Sequence
+import re
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema
 
-from adapters.link import Sample
-from adapters.settings import Device, Integer, Point
+from adapters.modbus.points import BIT_TABLES, ModbusPoint
+from adapters.settings import Device, Integer, scheme_of
 
-Table = Literal["holding", "input", "coil", "discrete"]
-BIT_TABLES = ("coil", "discrete")
-_FORMATS = {
-    "int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q",
-    "float32": "f", "float64": "d", "bool": "H",
-}  # fmt: skip
+TCP, RTU_OVER_TCP, SERIAL = SCHEMES = ("modbus", "modbus-rtu-tcp", "modbus-rtu")
+MAX_REGISTERS = 125
+_SERIAL_KEYS = ("baudrate", "parity", "stopbits")
 
 
-class ModbusPoint(Point):
-    table: Table = Field(alias="register")  # every abstract class already has a `register`
-    """holding (FC3), input (FC4), coil (FC1) or discrete (FC2)."""
-    address: Annotated[Integer, Field(ge=0, le=65535)]
-    """The 0-based address on the wire: 40001 in a manual is holding register 0."""
-    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "bool"] | None = None
-    """Required for registers. Coils and discrete inputs are always bool."""
-    word_order: Literal["big", "little"] = "big"
-    """`big` has the high word first."""
-    byte_order: Literal["big", "little"] = "big"
-    """The order of the two bytes in each register."""
-    invalid: tuple[Integer | float, ...] = ()
-    """Raw values that mean "no value"."""
+def _span(text: str) -> range:
+    ends = re.fullmatch(r"(\d+)(?:\s*-\s*(\d+))?", text)
+    if not ends or int(ends[1]) > int(ends[2] or ends[1]):
+        raise ValueError(f"'{text}' is not an address or a range like 360-362")
+    return range(int(ends[1]), int(ends[2] or ends[1]) + 1)
 
-    @model_validator(mode="after")
-    def _fits_its_table(self) -> Self:
-        if self.table in BIT_TABLES and self.type not in (None, "bool"):
-            raise ValueError(f"a {self.table} is one bit and cannot be {self.type}; remove `type`")
-        if self.table not in BIT_TABLES and self.type is None:
-            raise ValueError(f"needs a `type`, one of {', '.join(_FORMATS)}")
-        if self.writable and self.table in ("input", "discrete"):
-            raise ValueError(f"Modbus cannot write the {self.table} table; use holding or coil")
-        if self.end > 65536:
-            raise ValueError(f"{self.type} at {self.address} reaches past the last address, 65535")
-        return self
 
-    @property
-    def size(self) -> int:
-        return struct.calcsize(self._format) // 2
+def _is_span(text: str) -> str:
+    _span(text)
+    return text
 
-    @property
-    def end(self) -> int:
-        return self.address + self.size
 
-    @property
-    def whole_numbers(self) -> bool:
-        return self._format[1] not in "fd"
-
-    @property
-    def _format(self) -> str:
-        return ">" + _FORMATS[self.type or "bool"]
-
-    def decode(self, words: Sequence[int]) -> Sample:
-        data = struct.pack(self._words_format, *self._in_order(words))
-        (raw,) = struct.unpack(self._format, data)
-        if raw in self.invalid or int.from_bytes(data) in self.invalid:
-            return Sample(None, f"the device marks the value as invalid (0x{data.hex().upper()})")
-        if not math.isfinite(raw):
-            return Sample(None, f"the device sent {raw}")
-        return Sample(self.from_raw(float(bool(raw)) if self.type == "bool" else raw))
-
-    def encode(self, value: float) -> list[int]:
-        """Raises ValueError for a value that the register cannot hold; nothing is ever wrapped."""
-        raw = self.to_raw(value)
-        try:
-            if not math.isfinite(raw) or (self.type in (None, "bool") and raw not in (0, 1)):
-                raise OverflowError
-            data = struct.pack(self._format, round(raw) if self.whole_numbers else raw)
-        except (struct.error, OverflowError):
-            raise ValueError(f"{value:g} (raw {raw:g}) does not fit {self.type or 'bool'}") from None
-        return self._in_order(struct.unpack(self._words_format, data))
-
-    def check_fits(self, value: float) -> None:
-        self.encode(value)
-
-    @property
-    def _words_format(self) -> str:
-        return f"{'>' if self.byte_order == 'big' else '<'}{self.size}H"
-
-    def _in_order(self, words: Sequence[int]) -> list[int]:
-        return list(words if self.word_order == "big" else reversed(words))
+_Span = Annotated[str, AfterValidator(_is_span), WithJsonSchema({"type": ["string", "integer"]})]
 
 
 class ModbusDevice(Device):
     default_port: ClassVar[int] = 502
 
     unit_id: Annotated[Integer, Field(ge=0, le=255)] = 1
-    points: dict[str, ModbusPoint]
+    baudrate: Annotated[Integer, Field(ge=50)] = 19200
+    parity: Literal["none", "even", "odd"] = "none"
+    stopbits: Literal[1, 2] = 1
+    shared_connection: bool = False
+    """One TCP connection for all devices at this address that say so, for a gateway that takes few."""
+    max_registers: Annotated[Integer, Field(ge=1, le=MAX_REGISTERS)] = MAX_REGISTERS
+    """In one read."""
+    max_gap: Annotated[Integer, Field(ge=0)] = 0
+    """How many unused addresses a read may span to save a request."""
+    never_read: tuple[_Span, ...] = ()
+    """Register addresses, like 77 or 360-362, that no read may touch."""
+    single_writes: bool = False
+    """Write a lone register with FC6 in place of FC16."""
+    points: dict[str, ModbusPoint] = Field(default_factory=dict)
 
-    def conflicts(self) -> list[tuple[str, str]]:
-        written = sorted((p.table, p.address, p.end, name) for name, p in self.points.items() if p.writable)
-        return [
-            (name, f"overlaps '{other}', so writing one would change the other; correct the address")
-            for (table, _, end, other), (next_table, start, _, name) in pairwise(written)
-            if table == next_table and start < end
+    @classmethod
+    def check_url(cls, url: str) -> None:
+        if scheme_of(url) != SERIAL:
+            super().check_url(url)
+        elif not re.fullmatch(r"/.+|\w+", url.partition("://")[2]):
+            raise ValueError(
+                f"needs a serial port, like {SERIAL}:///dev/ttyUSB0 or {SERIAL}://COM3; for a host use {RTU_OVER_TCP}://"
+            )
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return (self.url.partition("://")[2], 0) if self.scheme == SERIAL else super().address
+
+    @property
+    def serial_options(self) -> dict[str, Any]:
+        return {"baudrate": self.baudrate, "parity": self.parity[0].upper(), "stopbits": self.stopbits}
+
+    def may_read(self, table: str, start: int, end: int) -> bool:
+        spans = () if table in BIT_TABLES else map(_span, self.never_read)
+        return not any(span.start < end and start < span.stop for span in spans)
+
+    def conflicts(self) -> list[tuple[tuple[str, ...], str]]:
+        written = sorted(
+            (p.table, p.sunspec.model if p.sunspec else 0, p.address, p.end, name)
+            for name, p in self.points.items()
+            if p.writable
+        )
+        found: list[tuple[tuple[str, ...], str]] = [
+            (("points", name), f"overlaps '{other}', so writing one would change the other; correct the address")
+            for (*place, _, end, other), (*next_place, start, _, name) in pairwise(written)
+            if place == next_place and start < end
         ]
+        for name, point in self.points.items():
+            if point.readable and not point.sunspec and not self.may_read(point.table, point.address, point.end):
+                found.append((("points", name), "lies in `never_read`; correct one of the two"))
+            elif point.readable and point.size > self.max_registers:
+                found.append((("points", name), f"is longer than `max_registers`, {self.max_registers}"))
+        if self.scheme != SERIAL:
+            unused = [key for key in _SERIAL_KEYS if key in self.model_fields_set]
+            found += [((key,), f"applies only to a serial port, {SERIAL}://; remove it") for key in unused]
+        if self.scheme != TCP and self.unit_id == 0:
+            found.append((("unit_id",), "0 addresses every device on a serial line, and none answers; use 1 or more"))
+        return found
+
+    def clash_with(self, other: Device) -> str:
+        if isinstance(other, ModbusDevice) and self.serial_options != other.serial_options:
+            return "one serial port has one baudrate, parity and number of stopbits"
+        return ""

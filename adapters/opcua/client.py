@@ -1,106 +1,104 @@
 """A connection to one OPC UA server."""
 
 import asyncio
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection
 
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 
-from adapters.link import Connection, LinkError, Sample
-from adapters.opcua.settings import OpcUaDevice
-from adapters.opcua.values import node_id, to_sample, to_variant
-
-#: Opening a session takes several round trips and, on a PLC, far longer than a read.
-_MIN_CONNECT_TIMEOUT_S = 4.0
-#: asyncua's own health check would drop a link that is merely slower than its interval.
-_HEALTH_CHECK_S = 30.0
-_MAX_NODES_PER_READ = "i=11705"
+from adapters.link import Connection, Sample
+from adapters.opcua.session import Session, link_errors
+from adapters.opcua.settings import SERVER_STATE, OpcUaDevice
+from adapters.opcua.subscription import Watch
+from adapters.opcua.values import elements, to_sample, to_variant
 
 
 class OpcUaConnection(Connection):
     device: OpcUaDevice
 
     async def open(self) -> None:
-        host, port = self.device.address
-        timeout_s = max(self.device.timeout, _MIN_CONNECT_TIMEOUT_S)
-        path = self.device.url.partition("://")[2].partition("/")
-        netloc = f"[{host}]" if ":" in host else host
-        url = f"opc.tcp://{netloc}:{port}{path[1]}{path[2]}"
-        self._client = Client(url, timeout=timeout_s, watchdog_intervall=_HEALTH_CHECK_S)
-        self._client.session_timeout = 60_000  # a PLC has few sessions; let an abandoned one expire soon
-        with _link_errors(timeout_s):
-            await self._client.connect()
-            self._resolve(await self._client.get_namespace_array())
-            limit = ua.NodeId.from_string(_MAX_NODES_PER_READ)
-            (most,) = await self._client.uaclient.read_attributes([limit], ua.AttributeIds.Value)
-            self._batch = (most.Value and most.Value.Value) or len(self._nodes) + 1
-            await self._find_types()
-
-    def _resolve(self, namespaces: list[str]) -> None:
-        """On every connection, because a restart can renumber the namespaces."""
+        """Everything is looked up anew, because a restart can renumber namespaces and nodes."""
+        self._session = session = Session(self.device)
+        self._watch: Watch | None = None
         self._nodes: dict[str, ua.NodeId] = {}
         self._unknown: dict[str, str] = {}
-        for name, point in self.device.points.items():
-            try:
-                self._nodes[name] = node_id(point, namespaces)
-            except (ValueError, ua.UaError) as error:
-                self._unknown[name] = str(error)
-        self._read_names = [name for name in self._nodes if self.device.points[name].readable]
-
-    async def _find_types(self) -> None:
-        """A server refuses a write in any type but the node's own."""
         self._types: dict[str, ua.VariantType] = {}
-        for name, node in self._nodes.items():
-            if self.device.points[name].writable:
+        self._takes_ranges: dict[str, bool] = {}
+        with link_errors(session.connect_timeout_s):
+            await session.open()
+            for name, point in self.device.points.items():
                 try:
-                    data_type = await self._client.get_node(node).read_data_type()
-                    kind = await data_type_to_variant_type(self._client.get_node(data_type))
+                    node = await session.find(point)
+                    if point.writable:
+                        await self._learn_how_to_write(name, node, point.index)
+                    self._nodes[name] = node
+                except (ValueError, ua.UaStringParsingError) as error:
+                    self._unknown[name] = str(error)
                 except ua.UaStatusCodeError as error:
                     self._unknown[name] = f"status {ua.StatusCode(error.code).name}"
-                else:  # an abstract type takes any number
-                    self._types[name] = ua.VariantType.Double if kind is ua.VariantType.Variant else kind
+            if self.device.subscribe:
+                self._watch = Watch(self.device)
+                watched = {node for name, node in self._nodes.items() if self.device.points[name].readable}
+                await self._watch.start(session, list(watched))
 
     async def close(self) -> None:
-        with contextlib.suppress(Exception):
-            await asyncio.wait_for(self._client.disconnect(), min(self.device.timeout, 0.5))
-        self._client.disconnect_socket()
+        await self._session.close()
 
-    async def read(self) -> dict[str, Sample]:
-        points = self.device.points
-        samples = {name: Sample(None, why) for name, why in self._unknown.items() if points[name].readable}
-        for first in range(0, len(self._read_names), self._batch):
-            names = self._read_names[first : first + self._batch]
-            with _link_errors(self.device.timeout):
-                async with asyncio.timeout(self.device.timeout):
-                    nodes = [self._nodes[name] for name in names]
-                    values = await self._client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
-                samples |= {name: to_sample(points[name], v) for name, v in zip(names, values, strict=True)}
-        return samples
+    async def read(self, points: Collection[str]) -> dict[str, Sample]:
+        values = dict(self._watch.values) if self._watch else {}
+        asked = list({self._nodes[name] for name in points if name in self._nodes} - values.keys())
+        if self._watch:
+            self._watch.require_alive()
+        elif not asked:  # still show that the server is there
+            asked = [ua.NodeId.from_string(SERVER_STATE)]
+        with link_errors(self.device.timeout):
+            values |= zip(asked, await self._session.read(asked, timeout_s=self.device.timeout), strict=True)
+        return {
+            name: to_sample(self.device.points[name], values[self._nodes[name]])
+            if name in self._nodes
+            else Sample(None, self._unknown[name])
+            for name in points
+        }
+
+    def age_s(self) -> float:
+        return self._watch.age_s() if self._watch else 0.0
 
     async def write(self, point: str, value: float) -> str:
         if point in self._unknown:
             return self._unknown[point]
+        settings, node = self.device.points[point], self._nodes[point]
+        item = ua.WriteValue(node, ua.AttributeIds.Value)
         try:
-            variant = to_variant(self.device.points[point], value, self._types[point])
+            variant = to_variant(settings, value, self._types[point])
+            if settings.index is not None:
+                array = [variant.Value]
+                if self._takes_ranges[point]:
+                    item.IndexRange = str(settings.index)
+                else:
+                    with link_errors(self.device.timeout):
+                        (held,) = await self._session.read([node], timeout_s=self.device.timeout)
+                    array = elements(held, settings.index)
+                    array[settings.index] = variant.Value
+                variant = ua.Variant(array, variant.VariantType)
         except ValueError as error:
             return str(error)
-        data = ua.DataValue(variant, StatusCode=None)  # many PLCs refuse a status or a timestamp
-        with _link_errors(self.device.timeout):
+        item.Value = ua.DataValue(variant, StatusCode=None)  # many PLCs refuse a status or a timestamp
+        with link_errors(self.device.timeout):
             async with asyncio.timeout(self.device.timeout):
-                (status,) = await self._client.uaclient.write_attributes(
-                    [self._nodes[point]], [data], ua.AttributeIds.Value
-                )
+                (status,) = await self._session.client.uaclient.write(ua.WriteParameters([item]))
         return "" if status.is_good() else f"status {status.name}"
 
-
-@contextlib.contextmanager
-def _link_errors(timeout_s: float) -> Iterator[None]:
-    try:
-        yield
-    except TimeoutError as error:
-        raise LinkError(f"no answer within {timeout_s:g} s") from error
-    except ConnectionRefusedError as error:
-        raise LinkError("nothing accepts a connection at this address") from error
-    except Exception as error:  # asyncua also reports a broken link as a bare Exception
-        raise LinkError(str(error) or type(error).__name__) from error
+    async def _learn_how_to_write(self, name: str, node: ua.NodeId, index: int | None) -> None:
+        """A server refuses any type but the node's own. One that ignores index ranges would cut the array to one."""
+        client = self._session.client
+        kind = await data_type_to_variant_type(client.get_node(await client.get_node(node).read_data_type()))
+        self._types[name] = ua.VariantType.Double if kind is ua.VariantType.Variant else kind  # abstract: any number
+        (whole,) = await self._session.read([node])
+        if index is None:
+            if whole.Value and isinstance(whole.Value.Value, list):
+                raise ValueError("the node is an array; add an `index`")
+            return
+        size = len(elements(whole, index))
+        ranged = ua.ReadValueId(node, ua.AttributeIds.Value, str(index))
+        (part,) = await client.uaclient.read(ua.ReadParameters(NodesToRead=[ranged]))
+        self._takes_ranges[name] = size > 1 and bool(part.Value) and len(part.Value.Value or ()) == 1

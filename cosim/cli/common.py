@@ -71,6 +71,8 @@ def user_errors(as_json: bool = False, **fields: Any) -> Iterator[None]:
         raise typer.Exit(INTERRUPTED) from None
     except CosimError as error:
         mistakes = error.mistakes if isinstance(error, InputError) else InputError(str(error)).mistakes
+        for note in error.notes if isinstance(error, InputError) else ():
+            say(f"note: {note}", "yellow", stderr=True)
         for mistake in mistakes:
             say(f"error: {mistake}", "red", stderr=True)
         if len(mistakes) > 1:

@@ -29,7 +29,7 @@ from cosim.report import wording
 #: Events that an operator should see at once. Each is shown this often at most; the run folder has all.
 _NEWS = {
     "device_lost", "device_back", "bad_reading", "write_refused", "breakdown", "repaired", "violation", "diverged",
-    "plan_failed", "ramping_down",
+    "plan_failed", "ramping_down", "request",
 }  # fmt: skip
 _MOST_NEWS = 5
 _MOST_UNITS = 12

@@ -46,12 +46,12 @@ def summarise(run: Run, scenario: Scenario, ending: Ending) -> None:
         if scenario.task.demand_kw:
             imbalance_kw = run.read(["scheduler.imbalance_kw"])["scheduler.imbalance_kw"]
             summary["mean_abs_imbalance_kw"] = _number(imbalance_kw.abs().mean())
-    summary["problems"] = _problems(run, summary, ending)
+    summary["problems"] = _problems(run, scenario, summary, ending)
     summary["ok"] = ending.status == "completed" and not summary["problems"]
     write_json(run.path / SUMMARY, summary)
 
 
-def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
+def _problems(run: Run, scenario: Scenario, summary: dict[str, Any], ending: Ending) -> list[str]:
     events = run.events
 
     def messages(kind: str) -> list[str]:
@@ -66,9 +66,11 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     if failed := messages("plan_failed"):
         problems.append(f"{len(failed):,} plans failed; first: {failed[0].partition(': ')[2]}")
     problems += dict.fromkeys(messages("write_refused"))
+    bound = {ref for unit in scenario.rig.units.values() for ref in unit.points.values()}
     for name, device in summary.get("devices", {}).items():
         if device["reachable"]:
-            for point in device["never_good"]:
+            # A profile's spare point that this model of controller lacks is no reason to fail.
+            for point in (each for each in device["never_good"] if (name, each) in bound or not device["good_percent"]):
                 reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
                 problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
     return problems
@@ -128,7 +130,9 @@ def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str
 def _device(run: Run, name: str, scenario: Scenario, ending: Ending) -> dict[str, Any]:
     points = [point for point, settings in scenario.rig.devices[name].points.items() if settings.readable]
     shares = (run.read([f"{name}.{point}.quality" for point in points]) == "good").mean()
+    counted = run.read([f"{name}.{counter}" for counter in scenario.rig.devices[name].counter_names])
     return {
+        **{column.partition(".")[2]: _number(counted[column].iloc[-1]) for column in counted},
         "reachable": name not in ending.unreachable,
         "good_percent": _number(100 * shares.mean()) if points else None,
         "never_good": [point for point in points if not shares[f"{name}.{point}.quality"]],

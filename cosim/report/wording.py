@@ -62,6 +62,14 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     good = ", ".join(f"{name} {share:.4g} %" for name, share in shares.items() if share is not None)
     if good and summary["mode"] != "model":
         lines.append(("Good readings", good))
+    for name, device in summary["devices"].items():
+        if device["never_good"] and device["reachable"]:
+            lines.append(("Never good", ", ".join(f"{name}.{point}" for point in device["never_good"])))
+        counts = {key.removeprefix("packets_"): n for key, n in device.items() if key.startswith("packets_")}
+        if any(counts.values()):
+            lines.append(
+                (f"Packets from {name}", ", ".join(f"{n:,.0f} {key}" for key, n in counts.items() if n is not None))
+            )
     return lines
 
 

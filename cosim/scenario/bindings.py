@@ -1,19 +1,18 @@
-"""The `units:` and `devices:` sections, checked against each other and against the grid."""
+"""The `units:` section, bound to the grid's buses and the devices' points."""
 
 from collections.abc import Mapping
 
 from adapters.settings import Point
 from cosim.errors import suggest
+from cosim.scenario.device_checks import DeviceChecks, as_served, check_fits
 from cosim.scenario.document import Document, KeyPath
-from cosim.scenario.grid import GRID_SIGNALS, bus_signals, no_such_bus
+from cosim.scenario.grid import no_such_bus
 from cosim.scenario.settings import ScenarioSettings
 from cosim.scenario.units import ChpSettings, MachineSettings, MeterSettings, SafeSettings, UnitSettings
 from grid_models.grid import Grid
 from grid_models.profile import Profile
 from hil.spec import READ_ROLES, WRITE_ROLES, PointRef, RigSpec, RigUnit
 
-#: The first part of the signals that are not a unit's or a device's.
-_RESERVED = ("bus", "clock", "grid", "scheduler", "series")
 _HEAT_ROLES = ("heat_kw", "store_kwh")
 
 
@@ -28,35 +27,16 @@ class Binder:
         self, document: Document, settings: ScenarioSettings, grid: Grid | None, series: Mapping[str, Profile]
     ) -> None:
         self._document, self._settings, self._grid, self._series = document, settings, grid, series
+        self._servers = {name: as_served(server) for name, server in settings.servers.items()}
+        self._owners = self._servers | settings.devices
         self._driver_of: dict[PointRef, str] = {}
 
     def rig(self) -> RigSpec:
         settings = self._settings
-        self._check_names()
         units = {name: self._unit(name, unit) for name, unit in settings.units.items()}
-        for name, device in settings.devices.items():
-            if not device.points and not self._document.is_faulty("devices", name, "points"):
-                self._document.add(("devices", name, "points"), "a device needs at least one point")
-            for point, conflict in device.conflicts():
-                self._document.add(("devices", name, "points", point), conflict)
-            for point_name, point in device.points.items():
-                self._check_point((name, point_name), point)
-        return RigSpec(dict(settings.devices), units, settings.step or 1.0, settings.seed)
-
-    def _check_names(self) -> None:
-        settings = self._settings
-        paths: list[KeyPath] = [
-            (part, name) for part in ("units", "devices", "series") for name in getattr(settings, part)
-        ]
-        paths += [("devices", name, "points", point) for name, d in settings.devices.items() for point in d.points]
-        for path in paths:
-            name = str(path[-1])
-            if "." in name or not name or not name.isprintable():
-                self._document.add(path, "a name must be printable and have no dot, which separates a signal's parts")
-            elif len(path) == 2 and path[0] != "series" and name in _RESERVED:
-                self._document.add(path, f"'{name}' starts the names of built-in signals; choose another name")
-            elif path[0] == "units" and name in settings.devices:
-                self._document.add(path, "a device has this name too, and their signals would mix; rename one")
+        rig = RigSpec(dict(settings.devices), units, settings.step or 1.0, settings.seed, self._servers)
+        DeviceChecks(self._document, settings, self._grid, rig).run()
+        return rig
 
     def _unit(self, name: str, unit: UnitSettings) -> RigUnit:
         path: KeyPath = ("units", name)
@@ -75,7 +55,14 @@ class Binder:
         self._check_ranges(path, unit, points)
         safe = unit.safe or SafeSettings()
         demand = self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
-        return RigUnit(unit.spec(), points, safe.p_kw, safe.ramp, demand or Profile.constant(0.0))
+        return RigUnit(
+            unit.spec(),
+            points,
+            safe.p_kw,
+            safe.ramp,
+            demand or Profile.constant(0.0),
+            request=self._request((*path, "request"), unit.request),
+        )
 
     def _profile(self, path: KeyPath, name: str | None) -> Profile | None:
         return self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
@@ -96,7 +83,13 @@ class Binder:
             add((*path, "heat_min_kw"), f"is above heat_max_kw {unit.heat_max_kw:g}; swap or correct them")
         for role in ("p_kw", "p_set_kw"):
             if role in points and not self._document.is_faulty(*path, "p_max_kw"):
-                self._check_fits(points[role], (0.0, unit.p_max_kw), f"the band of {path[1]}")
+                check_fits(
+                    self._document,
+                    self._path_of(points[role]),
+                    self._point(points[role]),
+                    (0.0, unit.p_max_kw),
+                    f"the band of {path[1]}",
+                )
         if "p_set_kw" in points and (point := self._point(points["p_set_kw"])).whole_numbers:
             low, high = sorted(point.to_raw(p_kw) for p_kw in (unit.p_min_kw, unit.p_max_kw))
             if (high + 1e-6) // 1 < low - 1e-6:
@@ -111,12 +104,11 @@ class Binder:
             role for role in (*READ_ROLES, *WRITE_ROLES) if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES
         ]
         roles = roles[:2] if isinstance(unit, MeterSettings) else roles
-        devices = self._settings.devices
         if unit.device is None and not unit.points:
             return {}
         if unit.device is not None and not self._has_device((*path, "device"), unit.device):
             return {}
-        own = devices[unit.device].points if unit.device else {}
+        own = self._owners[unit.device].points if unit.device else {}
         points = {role: (str(unit.device), role) for role in roles if role in own}
         for role, target in unit.points.items():
             device, _, point = target.rpartition(".")
@@ -131,15 +123,17 @@ class Binder:
         return points
 
     def _has_device(self, path: KeyPath, name: str) -> bool:
-        if name not in self._settings.devices and not self._document.is_faulty("devices", name):
-            self._document.add(path, f"there is no device '{name}'; {suggest(name, self._settings.devices)}")
-        return name in self._settings.devices
+        if name not in self._owners and not any(
+            self._document.is_faulty(part, name) for part in ("devices", "servers")
+        ):
+            self._document.add(path, f"there is no device '{name}'; {suggest(name, self._owners)}")
+        return name in self._owners
 
     def _find_point(self, path: KeyPath, device: str | None, point: str) -> PointRef | None:
         if device is None:
             self._document.add(path, f"name the device too, as DEVICE.{point}")
         elif self._has_device(path, device):
-            if point in (known := self._settings.devices[device].points):
+            if point in (known := self._owners[device].points):
                 return device, point
             self._document.add(path, f"{device} has no usable point '{point}'; {suggest(point, known)}")
         return None
@@ -148,7 +142,14 @@ class Binder:
         point, path = self._point(ref), self._path_of(ref)
         if self._document.is_faulty(*path):
             return
-        if role in READ_ROLES and not point.readable:
+        if ref[0] in self._servers:
+            if point.source or not isinstance(self._settings.units[unit], MeterSettings):
+                self._document.add(
+                    path, f"{unit} cannot bind this: a server has inputs for a meter, or for a `request`"
+                )
+        elif point.is_command and role != "run":
+            self._document.add(path, f"a `command` starts and stops; bind it as `run`, not as {role}")
+        elif role in READ_ROLES and not point.readable:
             self._document.add(path, f"{unit} reads its {role} here; remove `access: write`")
         elif role in WRITE_ROLES and not point.writable:
             self._document.add(path, f"{unit} writes its {role} here; add `access: write`")
@@ -172,55 +173,26 @@ class Binder:
         if "p_kw" not in points:
             self._document.add(key, missing("p_kw"))
         if isinstance(unit, MachineSettings) and "p_set_kw" not in points:
-            tell = self._document.add if self._settings.scheduler else self._document.note
+            tell = self._document.add if self._settings.scheduler or unit.request else self._document.note
             tell((*path, "points"), f"the unit cannot be dispatched: {missing('p_set_kw')}")
         elif "run" in points and points["run"][0] != points["p_set_kw"][0]:
             self._document.add(key, "`run` and `p_set_kw` must be points of one device")
 
-    def _check_point(self, ref: PointRef, point: Point) -> None:
-        path, add = self._path_of(ref), self._document.add
-        if self._document.is_faulty(*path):
-            return
-        if point.source is None:
-            for key in {"min", "max", "safe"} & point.model_fields_set:
-                add((*path, key), "applies only with a `source`; a setpoint's limits are keys of its unit")
-            if point.access == "write" and ref not in self._driver_of and self._settings.units:
-                self._document.note(path, "nothing writes this point: no unit binds it and it has no `source`")
-            return
-        if not point.writable:
-            add(path, "a point with a `source` is written; add `access: write`")
-        if point.min is not None and point.max is not None and point.min > point.max:
-            add((*path, "min"), f"{point.min:g} is above max {point.max:g}; swap or correct them")
-        self._check_fits(
-            ref,
-            [value for value in (point.min, point.max, point.safe) if value is not None],
-            "min, max or safe",
-        )
-        if self._grid:
-            self._check_source((*path, "source"), point.source, self._grid)
-
-    def _check_source(self, path: KeyPath, source: str, grid: Grid) -> None:
-        bus = source.removeprefix("bus.").rpartition(".")[0]
-        if not source.startswith("bus."):
-            known = [f"grid.{name}" for name in GRID_SIGNALS] + [f"bus.NAME.{name}" for name in bus_signals(grid)]
-        elif bus in grid.bus_positions:
-            known = [f"bus.{bus}.{name}" for name in bus_signals(grid)]
-        else:
-            return self._document.add(path, no_such_bus(grid, bus))
-        if source not in known:
-            self._document.add(path, f"'{source}' is not a grid result; {suggest(source, known)}")
-        return None
-
-    def _check_fits(self, ref: PointRef, values: list[float] | tuple[float, ...], what: str) -> None:
-        try:
-            for value in values:
-                self._point(ref).check_fits(value)
-        except ValueError as error:
-            self._document.add(self._path_of(ref), f"it cannot hold {what}: {error}; correct `type` or `scale`")
+    def _request(self, path: KeyPath, name: str | None) -> PointRef | None:
+        if name is None or self._document.is_faulty("servers"):
+            return None
+        inputs = {
+            f"{server}.{key}": (server, key)
+            for server, each in self._servers.items()
+            for key, point in each.points.items()
+            if not point.source
+        }
+        if name not in inputs:
+            self._document.add(path, f"'{name}' is not an input of one of the `servers`; {suggest(name, inputs)}")
+        return inputs.get(name)
 
     def _point(self, ref: PointRef) -> Point:
-        return self._settings.devices[ref[0]].points[ref[1]]
+        return self._owners[ref[0]].points[ref[1]]
 
-    @staticmethod
-    def _path_of(ref: PointRef) -> KeyPath:
-        return "devices", ref[0], "points", ref[1]
+    def _path_of(self, ref: PointRef) -> KeyPath:
+        return "servers" if ref[0] in self._servers else "devices", ref[0], "points", ref[1]

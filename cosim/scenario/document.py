@@ -29,6 +29,7 @@ class Document:
         self.notes: list[Mistake] = []  #: worth knowing, but no reason to stop
         self.files = [path]  #: every file that the scenario names
         self._lines: dict[KeyPath, int] = {}
+        self._included: dict[KeyPath, tuple[str, int]] = {}
         self._overridden: set[KeyPath] = set()
         self._faulty: set[KeyPath] = set()
         self._values = 0
@@ -54,7 +55,7 @@ class Document:
                 continue
             self._overridden.add((*path, keys[0]))
             section[keys[0]] = value
-            if value is None:
+            if value is None and path[2:] != ("points",):  # there it also removes a profile's point
                 del section[keys[0]]
 
     def add(self, path: KeyPath, message: str, again: bool = False) -> None:
@@ -75,6 +76,14 @@ class Document:
         moved = {(*path[:-1], key, *old[len(path) :]): n for old, n in self._lines.items() if old[: len(path)] == path}
         self._lines |= moved
 
+    def include(self, path: KeyPath, label: str, lines: Mapping[KeyPath, int]) -> None:
+        """Let mistakes in keys that came from another file name that file. `lines` are by path below `path`."""
+        self._included |= {(*path, *below): (label, line) for below, line in lines.items()}
+
+    @property
+    def lines(self) -> Mapping[KeyPath, int]:
+        return self._lines
+
     def file_at(self, path: KeyPath, name: str) -> Path:
         """Relative to the scenario file, or to the working folder for a name given on the command line."""
         given = Path(name.replace("\\", "/")).expanduser()
@@ -83,17 +92,21 @@ class Document:
 
     def raise_mistakes(self) -> None:
         if self.mistakes:
-            raise InputError(*sorted(self.mistakes, key=lambda mistake: mistake.line or 0))
+            raise InputError(*sorted(self.mistakes, key=lambda mistake: mistake.line or 0), notes=self.notes)
 
     def _is_overridden(self, path: KeyPath) -> bool:
         return any(path[:length] in self._overridden for length in range(1, len(path) + 1))
 
     def _at(self, path: KeyPath, message: str) -> Mistake:
         key = ".".join(map(str, path))
-        if self._is_overridden(path):
-            return Mistake(message, "command line", None, key)
-        nearest = (self._lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self._lines)
-        return Mistake(message, self.label, next(nearest, 1), key)
+        for above in (path[:length] for length in range(len(path), 0, -1)):
+            if above in self._overridden or (above in self._lines and self._is_overridden(above)):
+                return Mistake(message, "command line", None, key)
+            if above in self._lines:
+                return Mistake(message, self.label, self._lines[above], key)
+            if above in self._included:
+                return Mistake(message, *self._included[above], key)
+        return Mistake(message, self.label, 1, key)
 
     def _read(self) -> dict[str, Any]:
         try:
@@ -112,7 +125,7 @@ class Document:
             problem = "it is nested without end" if isinstance(error, RecursionError) else " ".join(str(error).split())
             raise InputError(Mistake(f"this is not valid YAML: {problem}", self.label)) from error
         if not isinstance(data, dict):
-            raise InputError(Mistake("a scenario is a set of keys that starts with `version: 1`", self.label, 1))
+            raise InputError(Mistake("this must be a set of keys; a scenario starts with `version: 1`", self.label, 1))
         return data
 
     def _plain(self, node: Any, path: KeyPath) -> Any:

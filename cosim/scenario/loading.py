@@ -11,6 +11,7 @@ from adapters.files.times import parse_zone
 from cosim.errors import InputError, suggest
 from cosim.scenario.bindings import Binder
 from cosim.scenario.document import Document
+from cosim.scenario.expansion import expand_devices
 from cosim.scenario.grid import ScenarioGrid, resolve_grid
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.scheduler import resolve_scheduler
@@ -33,6 +34,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     path, name = _find(source)
     document = Document(path, str(source if Path(source).is_file() else path))
     document.override(overrides or {})
+    expand_devices(document)
     settings = validate_structure(document)
     _check_timing(document, settings)
     grid = resolve_grid(document, settings.grid, settings.seed) if settings.grid else None
@@ -67,7 +69,13 @@ def _find(source: str | Path) -> tuple[Path, str]:
 
 
 def _check_timing(document: Document, settings: ScenarioSettings) -> None:
-    if settings.devices and not settings.model_fields_set & {*_NEEDED_TO_RUN, "units", "scheduler", "series"}:
+    if settings.devices and not settings.model_fields_set & {
+        *_NEEDED_TO_RUN,
+        "units",
+        "scheduler",
+        "series",
+        "servers",
+    }:
         document.note(("devices",), "this file only describes devices; add `duration`, `step` and `grid` to run it")
         return
     for key in _NEEDED_TO_RUN:

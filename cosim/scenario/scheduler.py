@@ -30,7 +30,9 @@ def resolve_scheduler(
     """A maker of schedulers, since every run needs one without a past."""
     settings = scenario.scheduler
     if settings is None:
-        if any(unit.dispatchable for unit in units.values()) and not document.is_faulty("scheduler"):
+        if any(unit.dispatchable and not unit.request for unit in units.values()) and not document.is_faulty(
+            "scheduler"
+        ):
             document.note(("units",), "there is no `scheduler`, so every unit keeps the power it is found at")
         return None
     for key in ("demand", "forecast"):

@@ -1,6 +1,7 @@
 """The keys of a scenario file."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, date, datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
@@ -17,12 +18,15 @@ from pydantic import (
 
 from adapters.files.hints import Hints
 from adapters.files.times import parse_zone
-from adapters.protocols import PROTOCOLS, scheme_of
-from adapters.settings import Device, Integer, Number, PositiveDuration, Section
+from adapters.protocols import protocols
+from adapters.settings import Device, Integer, Number, PositiveDuration, Section, scheme_of
 from cosim.scenario.units import UNIT_TYPES, Positive, UnitSettings
 
 MAX_HORIZON = 10_000
-DEVICE_TYPES: dict[str, type[Device]] = {scheme: protocol.settings for scheme, protocol in PROTOCOLS.items()}
+#: Each kind of device once, under the first of its URL schemes.
+_FIRST_SCHEMES = {protocol.settings: scheme for scheme, protocol in reversed(protocols().items())}
+DEVICE_TYPES = {scheme: settings for settings, scheme in _FIRST_SCHEMES.items()}
+_KIND_OF_SCHEME = {scheme: _FIRST_SCHEMES[protocol.settings] for scheme, protocol in protocols().items()}
 
 
 def parse_speed(value: Any) -> float | Literal["max"]:
@@ -69,7 +73,7 @@ if TYPE_CHECKING:
     AnyDevice = Device
 else:
     AnyUnit = _one_of(UNIT_TYPES, lambda unit: unit.get("type"))
-    AnyDevice = _one_of(DEVICE_TYPES, lambda device: scheme_of(device.get("url")))
+    AnyDevice = _one_of(DEVICE_TYPES, lambda device: _KIND_OF_SCHEME.get(scheme_of(device.get("url"))))
 
 Moment = Annotated[datetime, BeforeValidator(_parse_moment), WithJsonSchema({"type": "string"})]
 Zone = Annotated[str, AfterValidator(_known_zone)]
@@ -180,6 +184,8 @@ class ScenarioSettings(Section):
     grid: GridSettings | None = None
     series: dict[str, SeriesSettings] = Field(default_factory=dict)
     devices: dict[str, AnyDevice] = Field(default_factory=dict)
+    servers: dict[str, AnyDevice] = Field(default_factory=dict)
+    """Where a SCADA or a controller is the client."""
     units: dict[str, AnyUnit] = Field(default_factory=dict)
     scheduler: SchedulerSettings | None = None
 
@@ -189,9 +195,12 @@ def json_schema() -> dict[str, Any]:
     schema = ScenarioSettings.model_json_schema()
     definitions = schema["$defs"]
     for name, cls in DEVICE_TYPES.items():
-        definitions[cls.__name__]["properties"]["url"]["pattern"] = f"^{name}://".replace(".", r"\.").replace(
-            "+", r"\+"
-        )
+        schemes = "|".join(re.escape(scheme) for scheme, kind in _KIND_OF_SCHEME.items() if kind == name)
+        properties = definitions[cls.__name__]["properties"]
+        properties["url"]["pattern"] = f"^({schemes})://".replace("\\-", "-")
+        if isinstance(point := properties["points"].get("additionalProperties"), dict) and "$ref" in point:
+            definitions[point["$ref"].rpartition("/")[2]].pop("required", None)  # a profile may supply any key
+            properties["points"]["additionalProperties"] = {"anyOf": [point, {"type": "null"}]}
     for unit_class in UNIT_TYPES.values():
         definitions[unit_class.__name__]["properties"]["bus"]["type"] = ["string", "integer"]
     definitions["GridSettings"]["properties"]["record_buses"]["items"]["type"] = ["string", "integer"]

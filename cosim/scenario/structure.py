@@ -11,7 +11,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from adapters.protocols import scheme_of
+from adapters.protocols import plugin_failure, protocols
+from adapters.settings import scheme_of
 from cosim.errors import closest, suggest
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.settings import DEVICE_TYPES, ScenarioSettings, tag
@@ -87,15 +88,15 @@ def _patch_kind(document: Document, section: Any, path: KeyPath) -> None:
     item = section[path[-1]]
     if not isinstance(item, dict):
         document.add(path, "must be a set of keys")
-    elif path[0] == "devices":
-        schemes = [f"{scheme}://" for scheme in DEVICE_TYPES]
+    elif path[0] != "units":
+        schemes, scheme = [f"{each}://" for each in protocols()], scheme_of(item.get("url"))
         if "url" in item:
-            document.add(
-                (*path, "url"),
-                f"this kind of URL is unknown; {suggest(scheme_of(item['url']) + '://', schemes)}",
-            )
+            unknown = f"this kind of URL is unknown; {suggest(f'{scheme}://', schemes)}"
+            document.add((*path, "url"), plugin_failure(scheme) or unknown)
         else:
-            document.add((*path, "url"), f"this key is required; add a URL that starts with {' or '.join(schemes)}")
+            document.add(
+                (*path, "url"), f"this key is required; add a URL that starts with one of {', '.join(schemes)}"
+            )
     else:
         given = str(item.get("type", ""))
         problem = f"there is no unit type '{given}'" if given else "this key is required"

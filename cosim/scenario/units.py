@@ -99,6 +99,8 @@ class MachineSettings(UnitSettings):
     """Acts on the model and the emulator."""
     safe: SafeSettings | None = None
     """Required before a live run can be armed."""
+    request: str | None = None
+    """A server's input, as SERVER.POINT, whose kW outrank the scheduler's while they are fresh."""
 
     def spec(self) -> UnitSpec:
         cold, broken = self.cold_start, self.breakdown

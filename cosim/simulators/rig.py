@@ -15,7 +15,7 @@ from hil.rig import Rig
 
 class RigSimulator(ScenarioSimulator):
     model = "Rig"
-    attributes: ClassVar = ["requests_kw", "grid", "signals", "setpoints_kw", "events"]
+    attributes: ClassVar = ["requests_kw", "results", "signals", "setpoints_kw", "events"]
     child_model = "Unit"
     child_attributes: ClassVar = ["p_request_kw", "p_kw", "q_kvar", "p_set_kw", "state"]
 
@@ -37,7 +37,7 @@ class RigSimulator(ScenarioSimulator):
         if step:
             requests_kw = merged(inputs, "requests_kw")
             requests_kw |= {name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs}
-            self._rig.act(step - 1, requests_kw, merged(inputs, "grid"))
+            self._rig.act(step - 1, requests_kw, merged(inputs, "results"))
         signals = self._rig.sense(step)
         self.outputs = {
             "signals": signals,

@@ -18,7 +18,7 @@ class Emulator:
         ready = self._child.expect("ready", PATIENCE_S)
         if "error" in ready:
             raise RigError(ready["error"])
-        devices = {name: device.model_copy(update={"url": ready["urls"][name]}) for name, device in rig.devices.items()}
+        devices = {name: device.model_copy(update=ready["changes"][name]) for name, device in rig.devices.items()}
         return replace(rig, devices=devices)
 
     def start(self, start_s: float) -> None:

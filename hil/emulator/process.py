@@ -2,9 +2,10 @@
 
 import asyncio
 from collections import defaultdict
+from typing import Any
 
 from adapters.link import Server
-from adapters.protocols import PROTOCOLS, scheme_of
+from adapters.protocols import protocol_of
 from adapters.settings import Device
 from hil.child import Message, Parent, serve_parent
 from hil.clock import now
@@ -22,26 +23,27 @@ class EmulatorProcess:
         self._plant = Plant(self._rig)
         self._server_of: dict[str, Server] = {}
 
-    async def listen(self, host: str, free_ports: bool) -> dict[str, str]:
-        """One server for each address of the scenario. Returns each device's URL."""
-        groups: dict[tuple[str, str, int], dict[str, Device]] = defaultdict(dict)
+    async def listen(self, host: str, free_ports: bool) -> dict[str, Message]:
+        """One server for each endpoint of the scenario. Returns the keys that each device must change to reach it."""
+        groups: dict[Any, dict[str, Device]] = defaultdict(dict)
         for name, device in self._rig.devices.items():
-            groups[scheme_of(device.url), *device.address][name] = device
-        urls: dict[str, str] = {}
-        taken: set[int] = set()
-        for (scheme, _, port), devices in groups.items():
-            server = PROTOCOLS[scheme].server_class()(devices, self._written)
-            try:  # devices on different hosts of the lab often share a port number
-                port = await server.start(host, 0 if free_ports or port in taken else port)
+            groups[device.endpoint][name] = device
+        changes: dict[str, Message] = {}
+        taken = {0: False}  # devices on different hosts of the lab often share a port number
+        for devices in groups.values():
+            first = next(iter(devices.values()))
+            port = first.address[1]
+            try:
+                server = protocol_of(first).serve(devices, self._written)
+                changes |= dict.fromkeys(devices, await server.start(host, free_ports or taken.get(port, False)))
             except OSError as error:
-                raise OSError(
-                    f"cannot serve {', '.join(devices)} at {host}:{port}: {error.strerror or error}"
-                ) from error
-            taken.add(port)
+                place = f"{host}:{port}" if port else first.url
+                raise OSError(f"cannot serve {', '.join(devices)} at {place}: {error.strerror or error}") from error
+            taken.setdefault(port, True)
             self._server_of |= dict.fromkeys(devices, server)
-            urls |= dict.fromkeys(devices, f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}")
-        await self._publish(self._plant.resting_points() | self._plant.driven_points())
-        return urls
+        readable = {ref: value for ref, value in self._plant.resting_points().items() if self._rig.point(ref).readable}
+        await self._publish(readable | self._plant.driven_points())
+        return changes
 
     async def obey(self, parent: Parent) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -65,20 +67,24 @@ class EmulatorProcess:
         if self._speed is not None and self._start_s is not None:
             self._plant.advance_to((now() - self._start_s) * self._speed)
 
-    def _written(self, device: str, point: str, value: float) -> None:
+    def _written(self, device: str, point: str, value: float | None) -> None:
         self._catch_up()
-        self._plant.write((device, point), value)
+        if value is not None:
+            self._plant.write((device, point), value)
 
     async def _publish(self, values: dict[PointRef, float]) -> None:
+        by_device: dict[str, dict[str, float]] = defaultdict(dict)
         for (device, point), value in values.items():
-            await self._server_of[device].publish(device, {point: value})
+            by_device[device][point] = value
+        for device, server in self._server_of.items():
+            await server.publish(device, by_device[device])
 
 
 async def main(parent: Parent) -> None:
     if setup := await parent.receive():
         emulator = EmulatorProcess(setup)
         try:
-            parent.send("ready", urls=await emulator.listen(setup["host"], setup["free_ports"]))
+            parent.send("ready", changes=await emulator.listen(setup["host"], setup["free_ports"]))
         except OSError as error:
             parent.send("ready", error=str(error))
         else:

@@ -26,6 +26,8 @@ class UnitDriver:
         self._latest = latest
         self._written_s = -math.inf
         self._link_was_lost = False
+        self._is_command = "run" in self.unit.points and rig.point(self.unit.points["run"]).is_command
+        self._commanded_on: bool | None = None
 
     @property
     def behind(self) -> bool:
@@ -55,13 +57,19 @@ class UnitDriver:
         command = ramp_towards(self.spec, last, target_kw, time_s, min(time_s - self._written_s, longest_step_s))
         return command, command.p_kw == target_kw
 
-    async def send(self, connection: Connection, command: Command) -> dict[str, tuple[float, str]]:
-        """The setpoint first, so that a start never meets an old one. Each point with its value and refusal."""
+    async def send(self, connection: Connection, command: Command, insist: bool) -> dict[str, tuple[float, str]]:
+        """Each point with its value and refusal. The setpoint comes first, so that a start never meets an old one.
+
+        A controller's command goes out once for each change, and a stop also if we `insist`.
+        """
         setpoint = self.unit.points["p_set_kw"][1]
         results = {setpoint: (command.p_kw, await connection.write(setpoint, command.p_kw))}
-        if "run" in self.unit.points and not (command.p_kw and results[setpoint][1]):
-            switch, on = self.unit.points["run"][1], float(command.p_kw > 0)
-            results[switch] = on, await connection.write(switch, on)
+        on = command.p_kw > 0
+        known = self._is_command and on == self._commanded_on and not (insist and not on)
+        if "run" in self.unit.points and not known and not (on and results[setpoint][1]):
+            switch, self._commanded_on = self.unit.points["run"][1], None
+            results[switch] = float(on), await connection.write(switch, float(on))
+            self._commanded_on = None if results[switch][1] else on
         return results
 
     def acknowledged(self, command: Command, time_s: float) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from adapters.link import Quality
 from hil.child import Child, Message
 from hil.clock import now
+from hil.errors import RigError
 from hil.io.worker import SAFE_PATIENCE_S
 from hil.spec import PointRef, RigSpec
 
@@ -25,13 +26,18 @@ class ProcessImage:
         self._child = Child("hil.io.process", "I/O process")
         self._on_event = on_event
         self._latest: dict[PointRef, tuple[float | None, float]] = {}
+        self.counters: dict[str, float | None] = {}  #: by signal name
 
     def connect(self, rig: RigSpec, armed: bool, speed: float | None, machine_speed: float) -> dict[str, str]:
         """Read every device once. Returns those that did not answer, with the reason."""
         self._rig, self._lockstep, self._machine_speed = rig, speed is None, machine_speed
-        self._patience_s = PATIENCE_S + 10 * max(device.timeout for device in rig.devices.values())
+        self._patience_s = PATIENCE_S + 10 * sum(device.timeout for device in rig.devices.values())
+        self._stale_after_s = rig.recorded_points()
         self._child.send("setup", rig=rig.bound_only().to_json(), armed=armed, speed=speed, machine_speed=machine_speed)
-        return self._await("ready")["unreachable"]
+        ready = self._await("ready")
+        if "error" in ready:
+            raise RigError(ready["error"])
+        return ready["unreachable"]
 
     def start(self, start_s: float) -> None:
         """From here on an armed I/O process writes the safe state when the run ends."""
@@ -43,19 +49,18 @@ class ProcessImage:
             self._await("done")
         self._take(self._child.messages())
         time_s, found = now(), {}
-        for device, settings in self._rig.devices.items():
-            for point in settings.points:
-                value, read_s = self._latest.get((device, point), (None, None))
-                age_s = None if read_s is None else time_s - read_s
-                if value is None or age_s is None:
-                    found[device, point] = Reading(None, "bad", age_s)
-                elif age_s > settings.stale_after:
-                    found[device, point] = Reading(None, "stale", age_s)
-                else:
-                    found[device, point] = Reading(value, "good", age_s)
+        for ref, stale_after_s in self._stale_after_s.items():
+            value, read_s = self._latest.get(ref, (None, None))
+            age_s = None if read_s is None else time_s - read_s
+            if value is None or age_s is None:
+                found[ref] = Reading(None, "bad", age_s)
+            elif age_s > stale_after_s:
+                found[ref] = Reading(None, "stale", age_s)
+            else:
+                found[ref] = Reading(value, "good", age_s)
         return found
 
-    def write(self, time_s: float, units: dict[str, float], results: dict[str, dict[str, float]]) -> None:
+    def write(self, time_s: float, units: dict[str, float], results: dict[str, dict[str, Any]]) -> None:
         self._child.send("set", time_s=time_s, units=units, results=results)
         if self._lockstep:
             self._await("done")
@@ -85,5 +90,6 @@ class ProcessImage:
             if message["kind"] == "readings":
                 for point, value in message["values"].items():
                     self._latest[message["device"], point] = value, message["time_s"]
+                self.counters |= {f"{message['device']}.{name}": n for name, n in message.get("counters", {}).items()}
             elif message["kind"] == "event":
                 self._on_event(message["event"])

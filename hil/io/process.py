@@ -5,6 +5,7 @@ import signal
 import traceback
 
 from hil.child import Message, Parent, serve_parent
+from hil.io.publisher import Publisher
 from hil.io.timing import Timing
 from hil.io.worker import DeviceWorker
 from hil.spec import PointRef, RigSpec
@@ -17,6 +18,7 @@ class IoProcess:
         self._timing = Timing(rig.step_s, setup["speed"], setup["machine_speed"])
         latest: dict[PointRef, float | None] = {}
         self._workers = [DeviceWorker(rig, name, setup["armed"], self._timing, latest, parent) for name in rig.devices]
+        self._publishers = [Publisher(name, settings, parent) for name, settings in rig.servers.items()]
         self._ending, self._hurry = asyncio.Event(), asyncio.Event()
         self._started = False
 
@@ -24,11 +26,17 @@ class IoProcess:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._end))
+        try:
+            for publisher in self._publishers:
+                await publisher.start()
+        except OSError as error:
+            return self._parent.send("ready", error=str(error))
         await asyncio.gather(*(worker.poll() for worker in self._workers))
         self._parent.send("ready", unreachable={w.name: w.problem for w in self._workers if w.problem})
         listener = asyncio.create_task(self._listen())
         listener.add_done_callback(lambda _: self._end())
         failures = await asyncio.gather(*map(self._work, self._workers))
+        await self._ending.wait()
         self._parent.send("stopped", unsafe={name: why for each in failures for name, why in each.items()})
         if listener.done():
             listener.result()
@@ -53,6 +61,8 @@ class IoProcess:
                     self._timing.lockstep_time_s = message["time_s"]
                     for worker in self._workers:
                         worker.request(message["units"], message["results"].get(worker.name, {}))
+                    for publisher in self._publishers:
+                        await publisher.publish(message["results"].get(publisher.name, {}))
                     if self._timing.speed is None:
                         await asyncio.gather(*(worker.write() for worker in self._workers))
                         self._parent.send("done")

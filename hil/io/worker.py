@@ -13,7 +13,7 @@ from hil.io.driver import UnitDriver
 from hil.io.timing import Timing
 from hil.spec import PointRef, RigSpec, event
 
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 1.0
+_FIRST_RETRY_S = 0.05
 #: How long the end of a run keeps trying a device that does not take its safe state.
 SAFE_PATIENCE_S = 5.0
 _SAFE_WRITE_PERIOD_S = 0.1
@@ -32,7 +32,7 @@ class DeviceWorker:
         self.name, self.device = name, rig.devices[name]
         self.problem = ""  #: why the device cannot be reached
         self._armed, self._timing, self._latest, self._parent = armed, timing, latest, parent
-        self._connection = protocol_of(self.device).connection_class()(self.device)
+        self._connection = protocol_of(self.device).connect(self.device)
         self._drivers = [
             UnitDriver(rig, unit_name, latest)
             for unit_name, unit in rig.units.items()
@@ -41,6 +41,7 @@ class DeviceWorker:
         self._is_open = self._has_news = False
         self._retry_at_s, self._retry_after_s = 0.0, _FIRST_RETRY_S
         self._polled_s = self._round_trip_s = 0.0
+        self._next_read_s = {name: 0.0 for name, point in self.device.points.items() if point.readable}
         self._results: dict[str, float] = {}  # grid results that wait to be written
         self._written: dict[str, float | None] = {}
         self._complaints: dict[tuple[str, str], str] = {}
@@ -92,7 +93,7 @@ class DeviceWorker:
             nonlocal give_up_s
             for driver in list(drivers):
                 command, arrives = driver.safe_command(*self._guard_times(), hurry.is_set())
-                if await self._send(driver, command):
+                if await self._send(driver, command, insist=arrives):
                     give_up_s = now() + SAFE_PATIENCE_S
                     if arrives:
                         drivers.remove(driver)
@@ -101,6 +102,7 @@ class DeviceWorker:
             for name, value in list(points.items()):
                 if self._note_write(name, value, await self._connection.write(name, value)):
                     del points[name]
+            await self._connection.flush()
 
         while (drivers or points) and now() < give_up_s:
             if not self._is_open:
@@ -121,7 +123,6 @@ class DeviceWorker:
             await self._connection.close()
 
     async def _on_link(self, traffic: Callable[[], Awaitable[None]]) -> None:
-        """After any failure the connection is new, so a late reply cannot pass for another request's."""
         try:
             if not self._is_open:
                 await self._connection.open()
@@ -131,12 +132,13 @@ class DeviceWorker:
                 self._tell("device_lost", f"{self.name} does not answer: {error}")
             self.problem, self._is_open, self._has_news = str(error), False, False
             self._results.clear()
+            self._next_read_s = dict.fromkeys(self._next_read_s, 0.0)
             self._latest.update(dict.fromkeys((self.name, point) for point in self.device.points))
             for driver in self._drivers:
                 driver.link_lost()
             await self._connection.close()
             self._retry_at_s = now() + self._retry_after_s
-            self._retry_after_s = min(2 * self._retry_after_s, _LONGEST_RETRY_S)
+            self._retry_after_s = min(2 * self._retry_after_s, self._connection.longest_retry_s)
         else:
             if self.problem:
                 self._tell("device_back", f"{self.name} answers again")
@@ -144,11 +146,17 @@ class DeviceWorker:
 
     async def _read(self) -> None:
         asked_s = now()
-        samples = await self._connection.read()
+        soon_s = asked_s + self._timing.poll_period_s(self.device.stale_after) / 2
+        due = [name for name, due_s in self._next_read_s.items() if due_s <= soon_s or self._timing.speed is None]
+        if self._next_read_s and not due:
+            return
+        samples = await self._connection.read(due)
+        self._next_read_s |= {name: asked_s + (self.device.points[name].every or 0.0) for name in due}
         self._round_trip_s = max(now() - asked_s, 0.9 * self._round_trip_s)
         values = self._written | {name: sample.value for name, sample in samples.items()}
         self._latest.update({(self.name, name): value for name, value in values.items()})
-        self._parent.send("readings", device=self.name, time_s=asked_s, values=values)
+        time_s, counters = min(asked_s, now() - self._connection.age_s()), dict(self._connection.counters())
+        self._parent.send("readings", device=self.name, time_s=time_s, values=values, counters=counters)
         for name, sample in samples.items():
             self._complain(name, "read", sample.problem)
 
@@ -160,12 +168,13 @@ class DeviceWorker:
         results, self._results = self._results, {}
         for name, value in results.items():
             self._note_write(name, value, await self._connection.write(name, value))
+        await self._connection.flush()
 
     def _guard_times(self) -> tuple[float, float]:
         return self._timing.machine_time_s(), self._timing.longest_step_s(self.device.stale_after)
 
-    async def _send(self, driver: UnitDriver, command: Command) -> bool:
-        results = await driver.send(self._connection, command)
+    async def _send(self, driver: UnitDriver, command: Command, insist: bool = False) -> bool:
+        results = await driver.send(self._connection, command, insist)
         taken = [self._note_write(name, value, refusal) for name, (value, refusal) in results.items()]
         if taken[0]:
             driver.acknowledged(command, self._timing.machine_time_s())

@@ -26,11 +26,13 @@ async def plc(port, namespaces_before):
         "Set": ua.Variant(0, ua.VariantType.Int16),
         "Doubtful": ua.Variant(1.0),
         "Text": ua.Variant("on"),
+        "Array": ua.Variant([1.0, 2.0, 3.0]),
     }
     nodes = {
         name: await server.nodes.objects.add_variable(ua.NodeId(name, index), name, v) for name, v in variants.items()
     }
     await nodes["Set"].set_writable()
+    await nodes["Array"].set_writable()
     doubtful = ua.DataValue(ua.Variant(1.0), ua.StatusCode(ua.StatusCodes.UncertainLastUsableValue))
     await server.write_attribute_value(nodes["Doubtful"].nodeid, doubtful)
     await server.start()
@@ -42,6 +44,7 @@ def test_quality_types_and_a_restart_that_renumbers_the_namespace():
     points = {name: {"node": f"nsu={URI};s={name}"} for name in ("P", "Doubtful", "Text", "Missing")}
     points["Set"] = {"node": f"nsu={URI};s=Set", "access": "write", "scale": 0.1}
     points["Locked"] = {"node": f"nsu={URI};s=P", "access": "write"}
+    points["Element"] = {"node": f"nsu={URI};s=Array", "index": 1, "access": "read_write"}
     points["Foreign"] = {"node": "nsu=urn:nobody;s=P"}
 
     async def run():
@@ -53,7 +56,7 @@ def test_quality_types_and_a_restart_that_renumbers_the_namespace():
             lambda event, _: event.is_external and writes.extend(event.request_params.NodesToWrite),
         )
         await connection.open()
-        samples = await connection.read()
+        samples = await connection.read(points)
         assert samples["P"].value == 4.25
         assert samples["Doubtful"] == (None, "status UncertainLastUsableValue")
         assert samples["Missing"] == (None, "status BadNodeIdUnknown")
@@ -65,13 +68,16 @@ def test_quality_types_and_a_restart_that_renumbers_the_namespace():
         assert "does not fit Int16" in await connection.write("Set", 4000)
         assert "Bad" in await connection.write("Locked", 1)
 
+        assert await connection.write("Element", 9) == ""  # this server ignores index ranges
+        assert await nodes["Array"].read_value() == [1, 9, 3]
+
         await server.stop()
         with pytest.raises(LinkError):
-            await connection.read()
+            await connection.read(points)
         await connection.close()
         server, _ = await plc(port, 3)
         await connection.open()
-        assert (await connection.read())["P"].value == 4.25
+        assert (await connection.read(points))["P"].value == 4.25
         await connection.close()
         await server.stop()
 

@@ -10,22 +10,9 @@ import pandapower.networks
 import pytest
 
 import cosim
-from tests.support import OutsideGenset, cli, cli_json, cli_process, free_port, genset_scenario, wait_until
+from tests.support import OutsideGenset, cli, cli_json, cli_process, free_port, genset_scenario, run_until, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
-
-def run_until(scenario, condition, overrides=None, **options):
-    """A live run that is stopped, as by Ctrl-C, once `condition` holds for a step's signals."""
-
-    def on_step(step, signals):
-        if condition(signals):
-            signal.raise_signal(signal.SIGINT)
-
-    loaded = cosim.load_scenario(scenario, {"duration": "60s", **(overrides or {})})
-    run = cosim.run(loaded, mode="live", on_step=on_step, **options)
-    assert run.summary["status"] == "interrupted", "the condition did not come true"
-    return run
 
 
 def assert_within_band_and_ramp(writes, ramp):
