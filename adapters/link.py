@@ -51,6 +51,10 @@ class Connection(ABC):
     async def flush(self) -> None:  # noqa: B027
         """Follows each round of writes, for a protocol that sends them together."""
 
+    def write_obstacle(self, point: str) -> str:
+        """Why a write to this point is bound to fail, as far as the open connection knows without trying."""
+        return ""
+
     def age_s(self) -> float:
         """How old the samples of the last read already were, where the device sends them unasked."""
         return 0.0

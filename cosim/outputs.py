@@ -13,7 +13,7 @@ def require_writable(outputs: Mapping[str, str | Path | None], inputs: Iterable[
     for ending, name in outputs.items():
         if name is None:
             continue
-        path = Path(name)
+        path = Path(str(name))
         if path.is_dir() or path.suffix.lower() != ending:
             raise InputError(f"{path} is to be written as a {ending} file; give it that ending")
         if path.exists() and any(path.samefile(each) for each in existing):

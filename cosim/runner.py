@@ -76,11 +76,11 @@ def _step_and_make_safe(
     finally:
         gc.unfreeze()
         rig.stop.set()  # from here on Ctrl-C means "hurry"
-        wall_s, unreachable = now() - rig.clock.start_s, dict(rig.unreachable)
+        wall_s = now() - rig.clock.start_s
         try:
             recorder.finish_row(rig.setpoints_kw())
             recorder.add_events(recorder.rows, [*rig.take_events(), *rig.closing_news()])
         finally:
             unsafe = rig.close()
             recorder.add_events(recorder.rows, rig.take_events())
-    return Ending(status, failure, wall_s, unreachable, unsafe)
+    return Ending(status, failure, wall_s, rig.unreachable, unsafe)

@@ -138,8 +138,8 @@ def _add_column(table: Table, header: str, grid: Grid, units: Collection[str], e
     if is_gen and entry.injection and (quantity == "q_kvar" or grid.net.gen.slack[entry.injection.index]):
         raise wrong("the power flow decides a gen's reactive power, and all of a slack's; remove the column")
     values = table.in_kilo(header, unit)
-    for position in np.flatnonzero(np.isnan(values)):
-        raise FileError(table.path, f"'{header}' has no value; fill it in", int(table.rows[position]))
+    for position in np.flatnonzero(np.isnan(values)).tolist():
+        raise table.gap_error(header, position)
     entry.headers[quantity] = header
     setattr(entry, quantity, values)
 

@@ -37,7 +37,7 @@ class EpisodeTracker:
         self._latest: dict[int, Episode] = {}
 
     def add(self, first_step: int, values: Array) -> Any:
-        """Returns which of these steps break the limit."""
+        """Returns each step's largest excess, which is 0 where the limit is kept."""
         excess = self.gauge.excess(values)
         over = excess > 0
         for element in np.flatnonzero(over.any(axis=0)).tolist():
@@ -55,7 +55,7 @@ class EpisodeTracker:
                     self.count += 1
         if len(self._episodes) > 2 * self._most:
             self._episodes = self._worst_of(self._episodes)
-        return over.any(axis=1)
+        return np.fmax.reduce(excess, axis=1, initial=0.0)
 
     def episodes(self) -> list[Episode]:
         return self._worst_of([*self._episodes, *self._latest.values()])

@@ -32,9 +32,11 @@ class Limits:
             return np.where((values > 0) & (values < below), values, default)  # pandapower fills with 0 and 2
 
         low, high = grid.vm_band_pu
+        vm_min_pu, vm_max_pu = stated("bus", "min_vm_pu", low, 2.0), stated("bus", "max_vm_pu", high, 2.0)
+        pinned = vm_min_pu >= vm_max_pu  # an OPF's way to fix a slack's voltage, and no limit
         return cls(
-            stated("bus", "min_vm_pu", low, 2.0),
-            stated("bus", "max_vm_pu", high, 2.0),
+            np.where(pinned, low, vm_min_pu),
+            np.where(pinned, high, vm_max_pu),
             np.full(len(grid.bus_names), UNBALANCE_MAX_PERCENT),
             np.concatenate([stated(table, "max_loading_percent", 100.0, np.inf) for table in BRANCH_TABLES]),
         )

@@ -35,7 +35,7 @@ class Program:
         self._row_count += count
 
     def minimise(self, time_limit_s: float) -> NDArray[np.float64] | None:
-        """The best solution found within the time, or None."""
+        """The best solution found within the time; without one by then, the first found in thirty times as long."""
         low, high, cost, whole = map(np.concatenate, zip(*self._columns, strict=True))
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = scipy.sparse.csc_matrix((coefficients, (rows, columns)), (self._row_count, self._column_count))
@@ -51,12 +51,19 @@ class Program:
         if whole.any():
             model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
         solver = highspy.Highs()
-        for option, value in (("output_flag", False), ("time_limit", time_limit_s), ("mip_rel_gap", 1e-5)):
+        for option, value in (("output_flag", False), ("time_limit", time_limit_s), ("mip_rel_gap", 1e-3)):
             solver.setOptionValue(option, value)
         solver.passModel(model)
         solver.run()
-        feasible = solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        return np.array(solver.getSolution().col_value) if feasible else None
+        if solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit and not _has_solution(solver):
+            solver.setOptionValue("time_limit", 30 * time_limit_s)
+            solver.setOptionValue("mip_max_improving_sols", 1)
+            solver.run()
+        return np.array(solver.getSolution().col_value) if _has_solution(solver) else None
+
+
+def _has_solution(solver: Any) -> bool:
+    return solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
 
 
 def earlier(columns: Columns) -> Columns:

@@ -23,9 +23,18 @@ class Command:
 
 
 def guard(
-    spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, broken: bool = False
+    spec: UnitSpec,
+    last: Command,
+    request_kw: float,
+    time_s: float,
+    step_s: float,
+    broken: bool = False,
+    blind: bool = False,
 ) -> Command:
-    """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
+    """The setpoint nearest to `request_kw` that may follow `last` after `step_s`.
+
+    `blind` says that the unit's power or fault cannot be read, so that it may not be asked for more.
+    """
     held_s = time_s - last.switched_s + TIME_TOLERANCE_S
     if broken:
         return Command(0.0, time_s if last.p_kw else last.switched_s, reason="fault" if request_kw else "")
@@ -33,6 +42,8 @@ def guard(
         return replace(last, reason="not a number")
     target_kw = spec.clamp(request_kw) if request_kw > 0 else 0.0
     reason = "" if target_kw == request_kw else "band"
+    if blind and target_kw > last.p_kw:
+        return replace(last, reason="no reading")
     if target_kw and not last.p_kw and held_s < spec.min_down_s:
         return replace(last, reason="minimum down time")
     if last.p_kw and not target_kw and held_s < spec.min_up_s:

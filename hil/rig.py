@@ -57,10 +57,10 @@ class Rig:
         self._image = self._helpers.enter_context(closing(ProcessImage(self._note)))
         if self._emulator:
             self.spec = self._emulator.serve(self.spec, self.speed)
-        unreachable = self._connect(self._image)
-        if self.armed and unreachable:
-            listed = "; ".join(f"{name} at {self.spec.devices[name].url}: {why}" for name, why in unreachable.items())
-            raise RigError(f"not armed, and nothing was written, because a device does not answer. {listed}")
+        obstacles = self._connect(self._image)
+        if self.armed and obstacles:
+            unread = [each["message"] for each in self._events if each["kind"] == "bad_reading"]
+            raise RigError("\n  ".join(["not armed, and nothing was written:", *obstacles, *unread]))
 
     def sense(self, step: int) -> Signals:
         """Wait until the step is due, then give every unit's and point's signals."""
@@ -135,7 +135,13 @@ class Rig:
         running = [c.name for c in channels if c.name not in self._modelled and c.command and c.command.p_kw]
         if not (running and self.armed and self.mode == "live"):
             return []
-        return [event("ramping_down", f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once")]
+        return [
+            event(
+                "ramping_down",
+                f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once",
+                time_s=(now() - self.clock.start_s) * (self.speed or 1),
+            )
+        ]
 
     def close(self) -> dict[str, str]:
         """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""
@@ -165,7 +171,7 @@ class Rig:
         except RigError as error:
             return {name: str(error) for name, unit in self.spec.units.items() if "p_set_kw" in unit.points}
 
-    def _connect(self, image: ProcessImage) -> dict[str, str]:
+    def _connect(self, image: ProcessImage) -> list[str]:
         machine_speed = 1.0 if self.mode == "live" else self.speed or 1.0
         return image.connect(self.spec, self.armed, self.speed, machine_speed)
 
@@ -194,8 +200,13 @@ class Rig:
         return self._image.readings()
 
     def _note(self, happened: dict[str, Any]) -> None:
+        wall_s = happened.pop("wall_s", None)
+        if wall_s is not None and self.speed:  # it may lie between two steps
+            happened["time_s"] = max(wall_s - self.clock.start_s, 0.0) * self.speed if self._started else 0.0
         self._events.append(happened)
-        if happened["kind"] == "device_lost":
+        if happened["kind"] == "dropout":
+            self._channels[happened["unit"]].dropped_out(self._plant.time_s)
+        elif happened["kind"] == "device_lost":
             self.unreachable[happened["device"]] = happened["message"]
         elif happened["kind"] == "device_back":
             self.unreachable.pop(happened["device"], None)

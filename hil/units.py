@@ -15,7 +15,7 @@ class UnitChannel:
         self.name, self.unit = name, unit
         self.command: Command | None = None  #: None until the unit's power has been measured
         self._step_s, self._on_event = step_s, on_event
-        self._broken = False
+        self._broken = self._blind = False
         self._follows_client: bool | None = None  # None until one has asked
         self._heat_kw = 0.0
         heat = unit.spec.heat if unit.spec else None
@@ -26,7 +26,8 @@ class UnitChannel:
         spec, p_kw = self.unit.spec, measured.get("p_kw")
         signals: Signals = {"p_kw": p_kw, "q_kvar": measured.get("q_kvar", 0.0)}
         if spec is not None:
-            if self.command is None and p_kw is not None:
+            self._blind = p_kw is None or not spec.is_credible(p_kw) or measured.get("fault", 0.0) is None
+            if self.command is None and p_kw is not None and spec.is_credible(p_kw):
                 self.command = Command.found(spec, p_kw)
             self._note_fault(measured.get("fault"))
             state = signals["state"] = model_state or self._state(p_kw, measured.get("running"))
@@ -37,6 +38,10 @@ class UnitChannel:
             if self._store:
                 signals |= self._heat_signals(self._store, time_s, p_kw, measured)
         return {f"{self.name}.{name}": value for name, value in signals.items()}
+
+    def dropped_out(self, time_s: float) -> None:
+        """The machine has stopped by itself, so it must rest and start like any other that is off."""
+        self.command = Command(0.0, time_s)
 
     def choose(self, planned_kw: float | None, signals: Signals) -> float | None:
         """A client's request while it is fresh. Once it has expired, the plan; without a plan, the safe power."""
@@ -58,7 +63,7 @@ class UnitChannel:
             return
         last = self.command
         asked_kw = last.p_kw if request_kw is None else request_kw
-        self.command = command = guard(self.unit.spec, last, asked_kw, time_s, self._step_s, self._broken)
+        self.command = command = guard(self.unit.spec, last, asked_kw, time_s, self._step_s, self._broken, self._blind)
         if command.reason and command.reason != last.reason:
             message = f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
             self._on_event(event("guard", message, unit=self.name, reason=command.reason, time_s=time_s))

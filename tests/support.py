@@ -9,7 +9,7 @@ import subprocess
 import sys
 import textwrap
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -106,10 +106,21 @@ class OutsideGenset(DataBank):
 
     def start(self):
         self._server = ModbusServer("127.0.0.1", self.port, no_block=True, data_bank=self)
+        self._links = links = []
+
+        class Service(ModbusServer.ModbusService):
+            def setup(self):
+                links.append(self.request)
+                super().setup()
+
+        self._server.ModbusService = Service
         self._server.start()
 
     def stop(self):
         self._server.stop()
+        for link in self._links:  # pyModbusTCP would go on answering on a connection that is open
+            with suppress(OSError):
+                link.shutdown(socket.SHUT_RDWR)
 
     def __enter__(self):
         return self

@@ -24,6 +24,7 @@ MAX_CELLS = 20_000_000
 #: The header must be among this many rows from the top.
 _HEAD_ROWS = 100
 _COMMENT = re.compile(r"\s*(#|//|%)\s*")
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|##+)")
 _NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 _FOOTER = re.compile(r"(grand )?(total|sum|summe|gesamt|mean|average|min|max)\b", re.IGNORECASE)
 
@@ -169,6 +170,7 @@ def _arrange(path: Path, rows: Iterable[_Row], hints: Hints) -> Cells | None:
 def _find_header(head: list[_Row], hints: Hints) -> tuple[list[str], int | None, int] | None:
     """The headers, their row number, and the position in `head` at which data starts."""
     data = [position for position, (_, cells) in enumerate(head) if not _is_comment(cells)]
+    unclear = None
     for position, (number, cells) in enumerate(head):
         names = [_name(cell) for cell in cells]
         names[0] = _COMMENT.sub("", names[0], count=1) if _is_comment(cells) else names[0]
@@ -191,13 +193,15 @@ def _find_header(head: list[_Row], hints: Hints) -> tuple[list[str], int | None,
             if is_time_header(name) or plain(name) == plain(hints.time_column or "\0")
         ]
         unnamed_time = looks_like_stamp(first[0]) and len(first) <= len(names) and not _is_comment(cells)
+        if timed and unclear is None and any(map(_is_datum, first)) and not any(map(_is_datum, names)):
+            unclear = names, number, below[0]  # perhaps only the first time is wrong
         if any(map(_is_datum, timed)) or (unnamed_time and names[1] and not _is_datum(names[1])):
             return names, number, below[0]
-    if data:
+    if data and unclear is None:
         first = [_name(cell) for cell in head[data[0]][1]]
         if len(first) > 1 and _is_datum(first[0]) and all(_NUMBER.fullmatch(cell) for cell in first[1:] if cell):
             return ["time", *map(str, range(1, len(first)))], None, data[0]
-    return None
+    return unclear
 
 
 def _name(cell: Any) -> str:
@@ -213,7 +217,9 @@ def _is_datum(cell: str) -> bool:
 
 
 def _is_comment(cells: Sequence[Any]) -> bool:
-    return isinstance(cells[0], str) and bool(_COMMENT.match(cells[0])) and cells[0] != "#N/A"
+    if isinstance(cells[0], str) and not cells[0].strip("#") and not any(cell != "" for cell in cells[1:]):
+        return True  # a ruler
+    return isinstance(cells[0], str) and bool(_COMMENT.match(cells[0])) and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def _is_footer(cells: Sequence[Any]) -> bool:

@@ -1,5 +1,6 @@
 """Raw cells to a table: which columns hold the time, and which rows count."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import tzinfo
@@ -63,7 +64,7 @@ class _Layout:
         if {"year", "month", "day"} <= set(self._words) and self._words[position] == "year":
             return reader.axis(self._calendar_texts()), None
         texts = self._take(position)
-        if not any(map(looks_like_stamp, texts[:5])):
+        if not any(map(looks_like_stamp, texts[:5])) and not re.search(r"\d[-/:]\d", texts[0]):
             unit = self._hints.time_unit or next((u for u in units_of(header)[1] if u in TIME_UNITS_S), None)
             return from_numbers(self._path, self._complete(position), unit, self._cells.rows[0], zone), None
 

@@ -70,8 +70,8 @@ class NumberReader:
         if "," in cell and self._delimiter == ";":  # what a spreadsheet with decimal commas writes
             return "comma"
         problem = f"'{cell}' in '{header}' can be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
-        option = ("decimal", "point" if "." in cell else "comma")
-        raise FileError(self._path, f"{problem}; name the decimal mark, point or comma,", self._rows[position], option)
+        option = ("decimal", "point|comma")
+        raise FileError(self._path, f"{problem}; name the decimal mark", self._rows[position], option)
 
 
 def _evident_style(cells: Iterable[Any]) -> str | None:

@@ -21,6 +21,7 @@ _STAMP = re.compile(
     re.VERBOSE,
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t_ ](\d\d)(\d\d)(\d\d)?")
+_DOTTED_TIME = re.compile(r"(?<=\.\d{4} )\d\d?\.\d\d(\.\d\d)?$")  # as in Finland
 _RANGE = re.compile(r"\s+(?:-|\u2013|to|bis)\s+|\u2013")
 
 
@@ -41,7 +42,7 @@ def looks_like_stamp(text: str) -> bool:
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    text = text.strip().lower()
+    text = _DOTTED_TIME.sub(lambda found: found[0].replace(".", ":"), text.strip().lower())
     found = _STAMP.fullmatch(text) or _STAMP.fullmatch(
         _COMPACT.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4]}:{m[5]}:{m[6] or '00'}", text)
     )

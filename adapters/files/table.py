@@ -75,6 +75,11 @@ class Table:
             return np.empty(0, np.intp)
         return np.flatnonzero(steps_ns > steps_ns.min())
 
+    def gap_error(self, header: str, position: int, option: tuple[str, str] | None = None) -> FileError:
+        formula = " (a formula needs saving in a spreadsheet program first)" * (self.path.suffix.lower() == ".xlsx")
+        problem = f"'{header}' has no value{formula}; fill it in" + (", or bridge it" if option else "")
+        return FileError(self.path, problem, int(self.rows[position]), option)
+
     def hole_error(self, position: int, option: tuple[str, str] | None = None) -> FileError:
         problem = f"rows are missing between this one and row {self.rows[position + 1]}; add them"
         return FileError(self.path, problem + (", or bridge them" if option else ""), int(self.rows[position]), option)

@@ -146,7 +146,7 @@ class StampReader:
                 return
         for position, _ in unclear:
             problem = f"'{texts[position]}' can be day-first or month-first; say which"
-            raise FileError(self._path, problem, self._rows[position], ("dates", "day-first"))
+            raise FileError(self._path, problem, self._rows[position], ("dates", "day-first|month-first"))
 
     def _to_utc(self, stamps: list[Stamp], wall_ns: list[int]) -> list[int]:
         """An hour that comes twice is summer time until the clock has jumped back."""

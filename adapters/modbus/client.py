@@ -82,6 +82,9 @@ class ModbusConnection(Connection):
         words = (await self._fetch([Block.of("", point)]))[""]
         return Sample(None, words) if isinstance(words, str) else point.decode(words)
 
+    def write_obstacle(self, point: str) -> str:
+        return self._lost.get(point, "")
+
     async def write(self, point: str, value: float) -> str:
         try:
             if point in self._lost:

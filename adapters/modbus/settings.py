@@ -11,6 +11,8 @@ from adapters.settings import Device, Integer, scheme_of
 
 TCP, RTU_OVER_TCP, SERIAL = SCHEMES = ("modbus", "modbus-rtu-tcp", "modbus-rtu")
 MAX_REGISTERS = 125
+#: The number that many manuals give to address 0 of a table.
+MANUAL_FIRST = {"holding": 40001, "input": 30001}
 _SERIAL_KEYS = ("baudrate", "parity", "stopbits")
 
 
@@ -90,6 +92,18 @@ class ModbusDevice(Device):
             found += [((key,), f"applies only to a serial port, {SERIAL}://; remove it") for key in unused]
         if self.scheme != TCP and self.unit_id == 0:
             found.append((("unit_id",), "0 addresses every device on a serial line, and none answers; use 1 or more"))
+        return found
+
+    def advice(self) -> list[str]:
+        plain = sorted((p.table, p.address, p.end, name) for name, p in self.points.items() if not p.sunspec)
+        found = [
+            f"{other} and {name} overlap in part; a 32-bit value takes two registers"
+            for (table, first, end, other), (next_table, start, _, name) in pairwise(plain)
+            if table == next_table and first < start < end
+        ]
+        for table, address, _, name in plain:
+            if 0 <= (wire := address - MANUAL_FIRST.get(table, 65536)) < 9999:
+                return [*found, f"if {address} for {name} is the manual's register number, its address is {wire}"]
         return found
 
     def clash_with(self, other: Device) -> str:

@@ -12,6 +12,8 @@ from adapters.opcua.settings import SERVER_STATE, OpcUaDevice
 from adapters.opcua.subscription import Watch
 from adapters.opcua.values import elements, to_sample, to_variant
 
+_CURRENT_WRITE = 0b10
+
 
 class OpcUaConnection(Connection):
     device: OpcUaDevice
@@ -23,6 +25,7 @@ class OpcUaConnection(Connection):
         self._nodes: dict[str, ua.NodeId] = {}
         self._unknown: dict[str, str] = {}
         self._types: dict[str, ua.VariantType] = {}
+        self._locked: set[str] = set()
         self._takes_ranges: dict[str, bool] = {}
         with link_errors(session.connect_timeout_s):
             await session.open()
@@ -60,6 +63,9 @@ class OpcUaConnection(Connection):
             for name in points
         }
 
+    def write_obstacle(self, point: str) -> str:
+        return self._unknown.get(point) or "the node is read-only for this user" * (point in self._locked)
+
     def age_s(self) -> float:
         return self._watch.age_s() if self._watch else 0.0
 
@@ -93,6 +99,9 @@ class OpcUaConnection(Connection):
         client = self._session.client
         kind = await data_type_to_variant_type(client.get_node(await client.get_node(node).read_data_type()))
         self._types[name] = ua.VariantType.Double if kind is ua.VariantType.Variant else kind  # abstract: any number
+        (level,) = await self._session.read([node], ua.AttributeIds.UserAccessLevel)
+        if level.Value and isinstance(level.Value.Value, int) and not level.Value.Value & _CURRENT_WRITE:
+            self._locked.add(name)
         (whole,) = await self._session.read([node])
         if index is None:
             if whole.Value and isinstance(whole.Value.Value, list):

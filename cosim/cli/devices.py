@@ -60,10 +60,9 @@ def probe(
             for name in set(only or ()) - set(rig.devices):
                 raise InputError(f"{scenario} has no device '{name}'; {suggest(name, rig.devices)}")
             devices = {name: device for name, device in rig.devices.items() if not only or name in only}
-            sized = [
-                (unit.points["p_kw"], unit.spec.p_max_kw) for unit in rig.units.values() if unit.spec and unit.points
-            ]
-            ranges = {ref: (-0.5 * p_max_kw, 2 * p_max_kw) for ref, p_max_kw in sized}
+            ranges = {
+                unit.points["p_kw"]: unit.spec.credible_kw for unit in rig.units.values() if unit.spec and unit.points
+            }
         if not devices:
             raise InputError(f"{scenario} has no `devices` to probe")
         found = asyncio.run(_browse(devices, under)) if browse else None

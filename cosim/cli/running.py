@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,7 +29,7 @@ from cosim.report import wording
 #: Events that an operator should see at once. Each is shown this often at most; the run folder has all.
 _NEWS = {
     "device_lost", "device_back", "bad_reading", "write_refused", "breakdown", "repaired", "violation", "diverged",
-    "plan_failed", "ramping_down", "request",
+    "plan_failed", "ramping_down", "request", "dropout",
 }  # fmt: skip
 _MOST_NEWS = 5
 _MOST_UNITS = 12
@@ -83,7 +83,7 @@ def run(
                 event["kind"] == "safe_state" and mode is Mode.live
             ):
                 shown[event["kind"]] = shown.get(event["kind"], 0) + 1
-                time = loaded.start + timedelta(seconds=event["step"] * loaded.step_s)
+                time = datetime.fromisoformat(event["time"]).astimezone(loaded.start.tzinfo)
                 say(f"{time:%H:%M:%S} {event['message']}", "yellow", stderr=True)
 
         with ProgressView(title) as progress:

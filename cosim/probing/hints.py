@@ -3,6 +3,7 @@
 from adapters.link import Connection, Sample
 from adapters.modbus.client import ModbusConnection
 from adapters.modbus.points import BIT_TABLES, ModbusPoint
+from adapters.modbus.settings import MANUAL_FIRST
 from adapters.settings import Point
 
 Range = tuple[float, float]
@@ -59,7 +60,7 @@ def _slips(point: ModbusPoint) -> dict[str, ModbusPoint]:
         ("byte_order", "byte_order", opposite[point.byte_order]),
         ("register", "table", other_table),
     ]
-    first = 40001 if point.table == "holding" else 30001  # as manuals number the registers
+    first = MANUAL_FIRST[point.table]
     if first <= point.address < first + 9999:
         changes.append(("address", "address", point.address - first))
     return {f"{key}: {value}": point.model_copy(update={field: value}) for key, field, value in changes}

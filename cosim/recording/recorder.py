@@ -23,7 +23,7 @@ _LIBRARIES = (
 
 def require_free(out: str | Path | None) -> None:
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
-        raise InputError(f"{out} already holds something, and a run never overwrites; choose another --out")
+        raise InputError(f"{out} already holds something, and a run never overwrites; choose another folder")
 
 
 class Recorder:
@@ -48,7 +48,7 @@ class Recorder:
             self._journal = Journal(self.folder, scenario.start, scenario.step_s, mode)
             write_json(self.folder / INFO, _info(scenario, mode, facts or {}))
         except OSError as error:
-            raise InputError(f"cannot write to {error.filename} ({error.strerror}); choose another --out") from error
+            raise InputError(f"cannot write to {error.filename} ({error.strerror}); choose another folder") from error
         self.add_events(0, [{"kind": "start", "message": f"{scenario.name} starts in {mode} mode"}])
 
     def begin_row(self, signals: dict[str, Any]) -> None:
@@ -66,7 +66,7 @@ class Recorder:
         for event in events:
             time_s = event.get("time_s", step * step_s)
             time = (self._scenario.start + timedelta(seconds=time_s)).astimezone(UTC)
-            line = {"time": time.isoformat(), "step": round(time_s / step_s), "mode": self._mode, **event}
+            line = {"time": time.isoformat(), "step": int(time_s / step_s + 1e-6), "mode": self._mode, **event}
             line.pop("time_s", None)
             if self._on_event:
                 self._on_event(line)

@@ -73,6 +73,8 @@ def _problems(run: Run, scenario: Scenario, summary: dict[str, Any], ending: End
             for point in (each for each in device["never_good"] if (name, each) in bound or not device["good_percent"]):
                 reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
                 problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
+    if grid.get("ends_without_input") and not ending.unreachable:
+        problems.append("a unit's power was not known when the run ended")
     return problems
 
 
@@ -98,6 +100,7 @@ def _grid(run: Run) -> dict[str, Any]:
         "violation_steps": int((violations > 0).sum()),
         "diverged_steps": int((status == "diverged").sum()),
         "no_input_steps": int((status == "no_input").sum()),
+        "ends_without_input": bool(status.iloc[-1] == "no_input"),
     }
 
 

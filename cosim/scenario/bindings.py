@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from adapters.settings import Point
-from cosim.errors import suggest
+from cosim.errors import closest, suggest
 from cosim.scenario.device_checks import DeviceChecks, as_served, check_fits
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.grid import no_such_bus
@@ -53,6 +53,8 @@ class Binder:
             return RigUnit(None, points, stand_in_kw=self._profile((*path, "series"), unit.series))
         assert isinstance(unit, MachineSettings)
         self._check_ranges(path, unit, points)
+        if unit.safe is None and "p_set_kw" in points and not self._document.is_faulty(*path):
+            self._document.note(path, "arming will need its safe state; add `safe: {p_kw: 0}`")
         safe = unit.safe or SafeSettings()
         demand = self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
         return RigUnit(
@@ -118,7 +120,16 @@ class Binder:
                 points[role] = ref
         for role, ref in points.items():
             self._check_role(name, role, ref)
-        if not self._document.is_faulty(*path, "points") and not self._document.is_faulty("devices", str(unit.device)):
+        for point in own:
+            meant = closest(point, [role for role in roles if role not in points])
+            if meant in ("fault", "running", "run") and point not in unit.points.values():
+                self._document.note(
+                    (*path, "device"), f"{unit.device}.{point} is not bound; if it is the unit's {meant}, call it that"
+                )
+        named = [unit.device, *(target.rpartition(".")[0] for target in unit.points.values())]
+        if not self._document.is_faulty(*path, "points") and not any(
+            self._document.is_faulty("devices", str(each)) for each in named
+        ):
             self._check_complete(path, unit, points, [point for point in own if point not in roles])
         return points
 

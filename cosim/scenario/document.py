@@ -101,7 +101,7 @@ class Document:
         key = ".".join(map(str, path))
         for above in (path[:length] for length in range(len(path), 0, -1)):
             if above in self._overridden or (above in self._lines and self._is_overridden(above)):
-                return Mistake(message, "command line", None, key)
+                return Mistake(message, "override", None, key)
             if above in self._lines:
                 return Mistake(message, self.label, self._lines[above], key)
             if above in self._included:

@@ -85,7 +85,8 @@ def _limits(document: Document, grid: Grid, settings: LimitSettings) -> Limits:
                 grid.rate_lines([grid.branches[position].index for position in positions], value)
             else:
                 document.add((*path, key), "only a line has a current rating; use loading_max_percent")
-        if keys is not BranchLimits.model_fields and (limits.vm_min_pu[positions] >= limits.vm_max_pu[positions]).any():
+        sets_band = section.model_fields_set & {"vm_min_pu", "vm_max_pu"} & set(keys)
+        if sets_band and (limits.vm_min_pu[positions] > limits.vm_max_pu[positions]).any():
             band = f"{limits.vm_min_pu[positions].max():g} is not below vm_max_pu {limits.vm_max_pu[positions].min():g}"
             document.add((*path, "vm_min_pu"), f"{band}; swap or correct them")
 

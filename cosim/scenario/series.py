@@ -78,8 +78,7 @@ def to_profile(table: Table, settings: SeriesSettings, start: datetime, duration
     known = np.flatnonzero(~np.isnan(values))
     if settings.gaps == "error":
         for position in first + np.flatnonzero(np.isnan(values[first : inside + linear])):
-            problem = f"'{header}' has no value; fill it in, or bridge it"
-            raise FileError(table.path, problem, int(table.rows[position]), ("gaps", "bridge"))
+            raise table.gap_error(header, int(position), ("gaps", "bridge"))
         for position in table.holes[(table.holes >= first) & (table.holes < inside)]:
             if times_s[position] + table.lengths_s.min() < duration_s:
                 raise table.hole_error(position, ("gaps", "bridge"))

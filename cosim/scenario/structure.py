@@ -79,7 +79,8 @@ def _record_and_patch(document: Document, error: Mapping[str, Any], patched: set
     elif error["input"] is None and kind in ("dict_type", "model_type") and len(path) == 1:
         del section[key]  # an empty section
     else:
-        document.add(path, _message(error))
+        if not (isinstance(error["input"], dict) and document.is_faulty(*path)):  # else it follows from a patch
+            document.add(path, _message(error))
         _remove(document.data, path)
 
 
@@ -115,7 +116,9 @@ def _message(error: Mapping[str, Any]) -> str:
         return "has no value; give one or remove the key"
     if kind == "literal_error":
         choices = [quoted or bare for quoted, bare in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"])]
-        return f"'{given}' is not allowed here; {suggest(str(given), choices)}"
+        sized = [choice for choice in choices if re.fullmatch(f"{re.escape(str(given).lower())}\\d+", choice)]
+        advice = f"name its size: {' or '.join(sized)}" if sized else suggest(str(given), choices)
+        return f"'{given}' is not allowed here; {advice}"
     rule = _WORDING.get(kind) or error["msg"].replace("Input should", "must")
     hint = "; write a decimal point" if re.fullmatch(r"-?\d+,\d+", str(given)) else ""
     return f"{rule}, not {given!r:.60}{hint}"

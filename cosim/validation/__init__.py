@@ -81,7 +81,7 @@ def examine(
     if repair:
         from cosim.validation.repair import repair as find_repair
 
-        result.repair = find_repair(study, scan, lambda done, total: on_progress("Repairing", done, total))
+        result.repair = find_repair(study, scan, on_progress)
         if repaired and result.repair.ok:
             with replacing(repaired) as path:
                 study.schedule.save(path)

@@ -1,6 +1,7 @@
 """A grid and a schedule, opened and ready to be solved."""
 
 import copy
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC
@@ -147,6 +148,8 @@ def open_study(
     spell: Callable[[FileError], str],
 ) -> Study:
     """`spell` words a file's error with the option as the caller's user would give it."""
+    if not isinstance(schedule, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"a schedule is a file or a DataFrame, not a {type(schedule).__name__}")
     scenario = _scenario(grid, overrides)
     resolved = scenario.grid if scenario else _bare_grid(grid, overrides)
     hints = file.hints(scenario.zone if scenario else UTC)

@@ -74,6 +74,14 @@ class UnitSpec:
         """Whether a measured power is that of a running unit, and not a meter's noise around zero."""
         return p_kw > max(self.p_min_kw / 2, self.p_max_kw / 100)
 
+    @property
+    def credible_kw(self) -> tuple[float, float]:
+        """A reading outside this comes from a wrong address, scale or word order."""
+        return -0.5 * self.p_max_kw, 2 * self.p_max_kw
+
+    def is_credible(self, p_kw: float) -> bool:
+        return self.credible_kw[0] <= p_kw <= self.credible_kw[1]
+
     def heat_kw(self, p_kw: float) -> float:
         """Linear across the band, and in proportion below it."""
         if self.heat is None or p_kw <= 0:

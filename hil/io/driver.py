@@ -25,7 +25,9 @@ class UnitDriver:
         self.request_kw: float | None = None
         self._latest = latest
         self._written_s = -math.inf
-        self._link_was_lost = False
+        self.stop_is_due = False  #: after a dropout, before anything else
+        self._link_was_lost = self._has_delivered = False
+        self._idle_polls = 0
         self._is_command = "run" in self.unit.points and rig.point(self.unit.points["run"]).is_command
         self._commanded_on: bool | None = None
 
@@ -34,63 +36,108 @@ class UnitDriver:
         """Whether the wire has yet to reach the request."""
         if self.request_kw is None:
             return False
-        return self.command is None or self.command.p_kw != (self.request_kw and self.spec.clamp(self.request_kw))
+        return (
+            self.stop_is_due
+            or self.command is None
+            or self.command.p_kw != (self.request_kw and self.spec.clamp(self.request_kw))
+        )
 
     def link_lost(self) -> None:
         self.request_kw, self._link_was_lost = None, True
+
+    def obstacles(self) -> list[str]:
+        """What forbids arming, as far as the readings tell."""
+        unread = [role for role in ("p_kw", "fault") if role in self.unit.points and self._reading(role) is None]
+        found = [f"{self.name}: {'.'.join(self.unit.points[role])} gives no good reading" for role in unread]
+        if "p_kw" not in unread and self._power_kw is None:
+            band = f"far outside its band up to {self.spec.p_max_kw:g} kW"
+            found.append(
+                f"{self.name} measures {self._reading('p_kw'):g} kW, {band}; check the point with `cosim probe`"
+            )
+        return found
+
+    def notice_dropout(self, time_s: float) -> bool:
+        """Called after each poll. Whether the unit has just been found stopped against its setpoint.
+
+        Writing that setpoint again could restart it at full load. One odd reading is no dropout, but
+        after an outage the first reading counts.
+        """
+        command, power_kw = self.command, self._power_kw
+        if command is None or not self.spec.delivers(command.p_kw) or self._reading("fault"):
+            self._has_delivered, self._idle_polls = False, 0
+        elif power_kw is not None:
+            idle = not self.spec.delivers(power_kw) and power_kw < 0.1 * command.p_kw
+            self._has_delivered |= self.spec.delivers(power_kw)
+            self._idle_polls = self._idle_polls + 1 if idle else 0
+            if idle and self._has_delivered and (self._idle_polls > 1 or self._link_was_lost):
+                self.command, self._has_delivered = Command(0.0, time_s, reason="dropout"), False
+                self.request_kw = 0.0
+                self.stop_is_due = True
+                return True
+        return False
 
     def next_command(self, time_s: float, longest_step_s: float) -> Command | None:
         """None while there is no request, or no measurement to start from."""
         last = self._last(time_s)
         if last is None or self.request_kw is None:
             return None
+        if self.stop_is_due:
+            return last
         step_s = min(time_s - self._written_s, longest_step_s)
-        return guard(self.spec, last, self.request_kw, time_s, step_s, bool(self._measured("fault")))
+        blind = self._power_kw is None or ("fault" in self.unit.points and self._reading("fault") is None)
+        return guard(self.spec, last, self.request_kw, time_s, step_s, bool(self._reading("fault")), blind)
 
     def safe_command(self, time_s: float, longest_step_s: float, at_once: bool) -> tuple[Command, bool]:
-        """The next move towards the safe state, and whether it gets there. A unit that is off is never started."""
-        last = self._last(time_s) or self.command
-        running = last is not None and last.p_kw > 0 and not self._measured("fault")
-        target_kw = self.spec.clamp(self.unit.safe_kw) if running and self.unit.safe_kw else 0.0
-        if last is None or not running or at_once or not self.unit.ramp_to_safe:
+        """The next move towards the safe state, and whether it gets there. Only a unit seen running is left so."""
+        last = self._last(time_s)
+        if last is None or not last.p_kw or self._reading("fault"):
+            return Command(0.0, time_s), True
+        stays_on = self.unit.safe_kw and self.spec.delivers(self._power_kw or 0.0)
+        target_kw = self.spec.clamp(self.unit.safe_kw) if stays_on else 0.0
+        if at_once or not self.unit.ramp_to_safe:
             return Command(target_kw, time_s), True
         command = ramp_towards(self.spec, last, target_kw, time_s, min(time_s - self._written_s, longest_step_s))
         return command, command.p_kw == target_kw
 
-    async def send(self, connection: Connection, command: Command, insist: bool) -> dict[str, tuple[float, str]]:
+    async def send(self, connection: Connection, command: Command, ending: bool) -> dict[str, tuple[float, str]]:
         """Each point with its value and refusal. The setpoint comes first, so that a start never meets an old one.
 
-        A controller's command goes out once for each change, and a stop also if we `insist`.
+        A controller's command goes out once for each change. When the run is `ending`, a stop always does
+        and a start never.
         """
         setpoint = self.unit.points["p_set_kw"][1]
         results = {setpoint: (command.p_kw, await connection.write(setpoint, command.p_kw))}
         on = command.p_kw > 0
-        known = self._is_command and on == self._commanded_on and not (insist and not on)
-        if "run" in self.unit.points and not known and not (on and results[setpoint][1]):
+        due = not on if ending else not (self._is_command and on == self._commanded_on)
+        if "run" in self.unit.points and due and not (on and results[setpoint][1]):
             switch, self._commanded_on = self.unit.points["run"][1], None
             results[switch] = float(on), await connection.write(switch, float(on))
             self._commanded_on = None if results[switch][1] else on
         return results
 
     def acknowledged(self, command: Command, time_s: float) -> None:
-        self.command, self._written_s, self._link_was_lost = command, time_s, False
+        self.command, self._written_s = command, time_s
+        self._link_was_lost = self.stop_is_due = False
 
     def _last(self, time_s: float) -> Command | None:
         """The setpoint to move on from. At first and after an outage the device shows where it stands."""
-        if self.command is not None and not self._link_was_lost:
-            return self.command
-        measured_kw = self._measured("p_kw")
-        if measured_kw is None:
+        command, power_kw = self.command, self._power_kw
+        if command is not None and not (self._link_was_lost and command.p_kw):
+            return command
+        if power_kw is None:
             return None
-        if self.command is None:
-            return Command.found(self.spec, measured_kw)
-        if not self.command.p_kw:
-            return self.command
-        drift_kw = self.spec.ramp_kw((time_s - self._written_s) / 2)
-        p_kw = min(max(measured_kw, self.command.p_kw - drift_kw), self.command.p_kw + drift_kw)
-        return replace(self.command, p_kw=self.spec.clamp(p_kw))
+        if command is None:
+            return Command.found(self.spec, power_kw)
+        drift_kw = self.spec.ramp_kw((time_s - self._written_s) / 2) if self.spec.delivers(power_kw) else math.inf
+        p_kw = min(max(power_kw, command.p_kw - drift_kw), command.p_kw + drift_kw)
+        return replace(command, p_kw=self.spec.clamp(p_kw))
 
-    def _measured(self, role: str) -> float | None:
+    @property
+    def _power_kw(self) -> float | None:
+        power_kw = self._reading("p_kw")
+        return power_kw if power_kw is not None and self.spec.is_credible(power_kw) else None
+
+    def _reading(self, role: str) -> float | None:
         return self._latest.get(self.unit.points[role]) if role in self.unit.points else None
 
 

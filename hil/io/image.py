@@ -28,8 +28,8 @@ class ProcessImage:
         self._latest: dict[PointRef, tuple[float | None, float]] = {}
         self.counters: dict[str, float | None] = {}  #: by signal name
 
-    def connect(self, rig: RigSpec, armed: bool, speed: float | None, machine_speed: float) -> dict[str, str]:
-        """Read every device once. Returns those that did not answer, with the reason."""
+    def connect(self, rig: RigSpec, armed: bool, speed: float | None, machine_speed: float) -> list[str]:
+        """Read every device once. Returns what forbids arming."""
         self._rig, self._lockstep, self._machine_speed = rig, speed is None, machine_speed
         self._patience_s = PATIENCE_S + 10 * sum(device.timeout for device in rig.devices.values())
         self._stale_after_s = rig.recorded_points()
@@ -37,7 +37,7 @@ class ProcessImage:
         ready = self._await("ready")
         if "error" in ready:
             raise RigError(ready["error"])
-        return ready["unreachable"]
+        return ready["obstacles"]
 
     def start(self, start_s: float) -> None:
         """From here on an armed I/O process writes the safe state when the run ends."""

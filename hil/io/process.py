@@ -32,7 +32,7 @@ class IoProcess:
         except OSError as error:
             return self._parent.send("ready", error=str(error))
         await asyncio.gather(*(worker.poll() for worker in self._workers))
-        self._parent.send("ready", unreachable={w.name: w.problem for w in self._workers if w.problem})
+        self._parent.send("ready", obstacles=[obstacle for worker in self._workers for obstacle in worker.obstacles()])
         listener = asyncio.create_task(self._listen())
         listener.add_done_callback(lambda _: self._end())
         failures = await asyncio.gather(*map(self._work, self._workers))

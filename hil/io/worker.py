@@ -11,7 +11,7 @@ from hil.clock import now
 from hil.guard import Command
 from hil.io.driver import UnitDriver
 from hil.io.timing import Timing
-from hil.spec import PointRef, RigSpec, event
+from hil.spec import WRITE_ROLES, PointRef, RigSpec, event
 
 _FIRST_RETRY_S = 0.05
 #: How long the end of a run keeps trying a device that does not take its safe state.
@@ -69,6 +69,19 @@ class DeviceWorker:
                 await self.poll()
                 await self.write()
 
+    def obstacles(self) -> list[str]:
+        """What forbids arming."""
+        if self.problem:
+            return [f"{self.name} at {self.device.url} does not answer: {self.problem}"]
+        written = [name for name, point in self.device.points.items() if point.source]
+        written += [d.unit.points[role][1] for d in self._drivers for role in WRITE_ROLES if role in d.unit.points]
+        locked = [
+            f"cannot write {self.name}.{name}: {why}"
+            for name in written
+            if (why := self._connection.write_obstacle(name))
+        ]
+        return locked + [obstacle for driver in self._drivers for obstacle in driver.obstacles()]
+
     def wake(self) -> None:
         self._wake.set()
 
@@ -93,7 +106,7 @@ class DeviceWorker:
             nonlocal give_up_s
             for driver in list(drivers):
                 command, arrives = driver.safe_command(*self._guard_times(), hurry.is_set())
-                if await self._send(driver, command, insist=arrives):
+                if await self._send(driver, command, ending=True):
                     give_up_s = now() + SAFE_PATIENCE_S
                     if arrives:
                         drivers.remove(driver)
@@ -105,8 +118,7 @@ class DeviceWorker:
             await self._connection.flush()
 
         while (drivers or points) and now() < give_up_s:
-            if not self._is_open:
-                await self._on_link(self._read)
+            await self._on_link(self._read)
             self._timing.lockstep_time_s += self._timing.step_s
             if self._is_open:
                 await self._on_link(move)
@@ -159,6 +171,9 @@ class DeviceWorker:
         self._parent.send("readings", device=self.name, time_s=time_s, values=values, counters=counters)
         for name, sample in samples.items():
             self._complain(name, "read", sample.problem)
+        for driver in self._drivers:
+            if driver.notice_dropout(self._timing.machine_time_s()):
+                self._tell("dropout", f"{driver.name} has stopped by itself, and is set to 0", unit=driver.name)
 
     async def _write_requests(self) -> None:
         news, self._has_news = self._has_news, False
@@ -173,8 +188,8 @@ class DeviceWorker:
     def _guard_times(self) -> tuple[float, float]:
         return self._timing.machine_time_s(), self._timing.longest_step_s(self.device.stale_after)
 
-    async def _send(self, driver: UnitDriver, command: Command, insist: bool = False) -> bool:
-        results = await driver.send(self._connection, command, insist)
+    async def _send(self, driver: UnitDriver, command: Command, ending: bool = False) -> bool:
+        results = await driver.send(self._connection, command, ending)
         taken = [self._note_write(name, value, refusal) for name, (value, refusal) in results.items()]
         if taken[0]:
             driver.acknowledged(command, self._timing.machine_time_s())
@@ -193,4 +208,4 @@ class DeviceWorker:
         self._complaints[point, kind] = problem
 
     def _tell(self, kind: str, message: str, **fields: object) -> None:
-        self._parent.send("event", event=event(kind, message, device=self.name, **fields))
+        self._parent.send("event", event=event(kind, message, device=self.name, wall_s=now(), **fields))

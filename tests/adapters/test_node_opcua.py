@@ -160,6 +160,14 @@ def test_untrusted_certificates_and_a_wrong_password_are_refused(plc, monkeypatc
         assert "wrong-word" not in str(device)
 
 
+@pytest.mark.parametrize(("node", "why"), [("PSet", "BadNodeIdUnknown"), ("P", "read-only")])
+def test_arming_is_refused_if_the_setpoint_cannot_be_written(plc, node, why):
+    points = {"p_kw": POINTS["t0"], "p_set_kw": {"node": NODE + node, "access": "write"}}
+    scenario = cosim.load_scenario(genset_scenario(plc.url), {"devices.genset": {"url": plc.url, "points": points}})
+    with pytest.raises(cosim.RunError, match=why):
+        cosim.run(scenario, mode="live", arm=True)
+
+
 def test_the_password_reaches_no_file_of_a_run(plc, monkeypatch):
     monkeypatch.setenv("PLC_PASSWORD", "s3cret-word")
     login = {"security": plc.security("known"), "user": "lab", "password_env": "PLC_PASSWORD"}

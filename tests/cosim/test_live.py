@@ -102,12 +102,49 @@ def test_a_lost_device_turns_stale_never_zero_and_is_found_again(genset):
     assert {"device_lost", "device_back"} <= set(run.events["kind"])
 
 
-def test_an_invalid_marker_is_a_bad_reading_and_no_setpoint_follows_it(genset):
-    genset.set_holding_registers(1536, [0x7FFF, 0xFFFF])
-    run = cosim.run(genset_scenario(genset.url, duration="0.3s"), mode="live", arm=True)
-    assert (run.signals["genset.p_kw.quality"] == "bad").all() and run.signals["diesel.p_kw"].isna().all()
-    assert not run.ok and "marks the value as invalid" in run.summary["problems"][0]
-    assert genset.setpoints == [0]
+@pytest.mark.parametrize(
+    ("words", "why"), [([0x7FFF, 0xFFFF], "marks the value as invalid"), ([3000, 0], "far outside its band")]
+)
+def test_arming_is_refused_without_a_credible_reading(genset, words, why):
+    genset.set_holding_registers(1536, words)
+    with pytest.raises(cosim.RunError, match=why):
+        cosim.run(genset_scenario(genset.url), mode="live", arm=True)
+    assert genset.log == []
+
+
+def test_a_setpoint_does_not_rise_while_the_power_cannot_be_read(genset):
+    def blind_for_a_while(signals):
+        if genset.setpoints:
+            genset.deliver = lambda _: None
+            genset.set_holding_registers(1536, [0x7FFF, 0xFFFF])
+        if signals["genset.p_kw.quality"] == "bad":
+            highest.append(max(genset.setpoints))
+        return len(highest) > 20
+
+    highest = []
+    run = run_until(genset_scenario(genset.url, [(0, 10)], ramp=0.5), blind_for_a_while, arm=True)
+    assert highest[5] == highest[-1] < 10 and run.signals["diesel.p_kw"].iloc[-10:].isna().all()
+    assert "no reading" in set(run.events["reason"]) and "not known when the run ended" in run.summary["problems"][0]
+
+
+@pytest.mark.parametrize("with_outage", [True, False])
+def test_a_unit_that_has_stopped_by_itself_is_not_restarted_at_load(genset, with_outage):
+    stopped_at = []
+
+    def trip(signals):
+        if not stopped_at and signals["diesel.p_kw"] == 4.0:
+            genset.stop() if with_outage else None
+            genset.deliver(0)
+            genset.deliver = lambda _: None
+            stopped_at.append(len(genset.setpoints))
+            genset.start() if with_outage else None
+        return stopped_at and genset.setpoints.count(0) > 10
+
+    overrides = {"units.diesel.min_down": "10min", "units.diesel.safe.p_kw": 4}
+    run = run_until(genset_scenario(genset.url), trip, overrides, arm=True)
+    later = genset.setpoints[stopped_at[0] :]
+    assert not any(later[later.index(0) :]) and run.signals["diesel.p_set_kw"].iloc[-1] == 0
+    assert "dropout" in set(run.events["kind"]) and (later.index(0) <= 1 or not with_outage)
 
 
 def test_an_unreachable_device_is_exit_status_1():
@@ -133,7 +170,7 @@ def test_the_safe_state_never_starts_a_unit_and_may_keep_one_running(genset):
     overrides = {"units.diesel.safe.p_kw": 2}
     run_until(genset_scenario(genset.url, [(0, 0)]), lambda _: genset.setpoints, overrides, arm=True)
     assert set(genset.setpoints) == {0}
-    run_until(genset_scenario(genset.url), lambda _: genset.setpoints[-1] == 5, overrides, arm=True)
+    run_until(genset_scenario(genset.url), lambda signals: signals["diesel.p_kw"] == 4, overrides, arm=True)
     assert genset.setpoints[-1] == 2
 
 

@@ -46,6 +46,17 @@ def test_random_schedules_on_the_feeder_pass_after_repair_under_pandapower(seed)
     assert cosim.validate("european-lv", bolder).failed_steps == result.failed_steps
 
 
+def test_curtailing_55_households_takes_less_than_cutting_all_alike():
+    def households(p_kw):
+        return schedule(**{f"LOAD{n}.p_kw": [p_kw] for n in range(1, 56)})
+
+    repaired = cosim.validate("european-lv", households(-4), repair=True).repair.schedule
+    alike_kw = brentq(
+        lambda p: 1.1 - cosim.validate("european-lv", households(p)).extremes.vm_max_pu, -4, -1, xtol=0.02
+    )
+    assert cosim.validate("european-lv", repaired).ok and repaired.sum(axis=1).iloc[0] < 1.1 * 55 * alike_kw
+
+
 @pytest.mark.parametrize("vm_min_pu", [0.94, 0.0])
 def test_a_diverging_step_and_an_overload_are_repaired(vm_min_pu):
     overrides = {"grid.limits": {"vm_min_pu": vm_min_pu, "loading_max_percent": 100 if vm_min_pu else 1e4}}

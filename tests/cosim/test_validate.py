@@ -68,6 +68,7 @@ NETWORKS = {
     "meshed with taps": (pandapower.networks.case118, "lightsim2grid"),
     "open switches, taps and scaling": (pandapower.networks.mv_oberrhein, "lightsim2grid"),
     "open switches": (lambda: pandapower.networks.create_cigre_network_mv(with_der="all"), "lightsim2grid"),
+    "radial, with a pinned slack": (pandapower.networks.case33bw, "lightsim2grid"),
     "bus switches": (pandapower.networks.create_cigre_network_lv, "lightsim2grid"),
     "three windings and wards": (with_moved_taps, "lightsim2grid"),
     "voltage-dependent loads": (with_dependent_loads, "pandapower"),

@@ -1,19 +1,21 @@
 """The grid's limits at one step, as linear constraints on the levers."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.validation.repair.levers import Lever
 from cosim.validation.study import Study
 from grid_models.engines import Array, Flow
-from grid_models.gauges import Gauge
+from grid_models.gauges import TOLERANCE, Gauge
 
 #: How far inside a limit a repair aims, and how close a limit must be to be watched; in the gauge's unit.
 _MARGIN = {"voltage": 2e-5, "loading": 0.02, "unbalance": 0.001}
 _NEAR = {"voltage": 0.01, "loading": 10.0, "unbalance": 0.2}
-_MOST_CUTS = 30
+_MOST_NEW_CUTS = 60
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,9 @@ class Cuts:
 class Linearizer:
     def __init__(self, study: Study, levers: Sequence[Lever]) -> None:
         self._study = study
-        #: A limit that was once near stays in view, or a step would swing between too much and too little.
-        self._watched: set[tuple[int, str, int]] = set()
+        self.out_of_reach = False  #: whether a broken limit was met on which no lever has any effect
+        #: By step and gauge. An element that was once near its limit stays in view, or the answers would swing.
+        self._watched: dict[tuple[int, str, int], NDArray[np.intp]] = defaultdict(lambda: np.empty(0, int))
         self._directions = np.zeros((2, len(levers), len(study.inputs.injections)))
         for position, lever in enumerate(levers):
             self._directions[:, position, lever.slot] = lever.p_per_kw / 1e3, lever.q_per_kw / 1e3
@@ -74,17 +77,19 @@ class Linearizer:
             values, limits = flow.vm_pu.reshape(len(flow.vm_pu), -1), np.repeat(gauge.limits, flow.vm_pu.shape[2])
         else:
             values, limits = gauge.read(flow), gauge.limits
-        excess = gauge.sign * (values[0] - limits)
-        if (excess > -_NEAR[gauge.kind]).any():
-            self._watched.add((step, gauge.kind, gauge.sign))
-        near = np.flatnonzero(np.isfinite(excess) & ((step, gauge.kind, gauge.sign) in self._watched))
-        changes = gauge.sign * (values[1:, near] - values[0, near]).T
+        excess, key = gauge.sign * (values[0] - limits), (step, gauge.kind, gauge.sign)
+        elements = np.union1d(np.flatnonzero(excess > -_NEAR[gauge.kind]), self._watched[key])
+        changes = gauge.sign * (values[1:, elements] - values[0, elements]).T
         movable = np.abs(changes).max(axis=1, initial=0.0) > 1e-6 * _MARGIN[gauge.kind]
-        slopes = changes[movable] / self._probe_kw
+        self.out_of_reach |= bool((excess[elements[~movable]] > TOLERANCE).any())
+        elements, slopes = elements[movable], changes[movable] / self._probe_kw
         scale = np.abs(slopes / self._weights).max(axis=1, initial=0.0)
-        slopes, distance = slopes / scale[:, None], (excess[near[movable]] + caution * _MARGIN[gauge.kind]) / scale
-        # Neighbouring buses of a feeder respond alike: keep the worst of each kind of response.
+        slopes, distance = slopes / scale[:, None], (excess[elements] + caution * _MARGIN[gauge.kind]) / scale
+        # Neighbouring buses of a feeder respond alike: take the worst of each kind of response.
         order = np.argsort(-distance)
-        kept = order[np.sort(np.unique(np.round(slopes[order] / self._weights, 1) + 0.0, axis=0, return_index=True)[1])]
-        kept = kept[:_MOST_CUTS]
+        kinds = np.round(10 * slopes[order] / self._weights).astype(np.int8)
+        worst = {kind.tobytes(): position for kind, position in zip(kinds[::-1], order[::-1], strict=True)}
+        new = sorted(worst.values(), key=lambda position: -distance[position])[:_MOST_NEW_CUTS]
+        self._watched[key] = np.union1d(self._watched[key], elements[np.array(new, int)])
+        kept = np.isin(elements, self._watched[key])
         return Cuts(slopes[kept], slopes[kept] @ point - distance[kept], (gauge.kind, gauge.sign) != ("voltage", 1))

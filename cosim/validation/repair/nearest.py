@@ -14,7 +14,7 @@ from grid_models.units.constraints import RULES, constrain_unit, lowest_running_
 
 #: What a kW beyond a grid limit costs against a kW of change. Limits are soft, so that a nearest miss exists.
 _PENALTY = 1e4
-_TIME_LIMIT_S = 60.0
+_TIME_LIMIT_S = 10.0
 DECIMALS = 6
 
 
@@ -29,8 +29,14 @@ def nearest(
     bounds: tuple[Array, Array],
     cuts: Mapping[int, Sequence[Cuts]],
     rules: Collection[str] = RULES,
+    anchors: Sequence[tuple[Array, float]] = (),
+    commitment: Array | None = None,
 ) -> Nearest | None:
-    """Least energy changed, as the grid sees it. `cuts` are by row. None if the units' limits alone cannot be met."""
+    """Least energy changed, as the grid sees it. None if the units' limits alone cannot be met.
+
+    `cuts` are by row. `anchors` are further schedules to stay near, each with its weight against the original's.
+    With a `commitment`, units are on and off as in that schedule, which leaves a plain LP.
+    """
     original = np.column_stack([lever.original for lever in levers])
     lengths = study.schedule.lengths_s / study.schedule.lengths_s.mean()
     program, columns, on = Program(), np.full(original.shape, -1), {}
@@ -39,11 +45,15 @@ def nearest(
         rows = np.arange(len(original)) if lever.spec else constrained  # a unit's limits tie its rows together
         low, high = (bound[rows, position] for bound in bounds)
         columns[rows, position] = values = program.variables(len(rows), low, high)
-        up, down = (program.variables(len(rows), 0, np.inf, lever.weight * lengths[rows]) for _ in range(2))
-        program.constrain(original[rows, position], original[rows, position], (1, values), (-1, up), (1, down))
+        for anchor, weight in ((original, 1.0), *anchors):
+            cost = weight * lever.weight * lengths[rows]
+            up, down = (program.variables(len(rows), 0, np.inf, cost) for _ in range(2))
+            program.constrain(anchor[rows, position], anchor[rows, position], (1, values), (-1, up), (1, down))
         if lever.spec:
             heat_demand_kw = study.heat_demand_kw.get(str(lever.entry.unit))
             on[position] = constrain_unit(program, lever.spec, study.schedule.lengths_s, values, heat_demand_kw, rules)
+            if commitment is not None:
+                program.constrain(commitment[:, position] > 0, commitment[:, position] > 0, (1, on[position]))
     misses = [np.empty(0, int)]
     for row, each in [(at, one) for at in constrained for one in cuts[at]]:
         misses.append(program.variables(len(each.room), 0, np.inf, _PENALTY * lengths[row]))
