@@ -43,6 +43,7 @@ class Line:
         self._unanswered_echoes: dict[int, int] = {}  # by unit id, for the units that owe a reply
         self._knows_echo: set[int] = set()
         self._quiet_from_s = 0.0
+        self._waiting: asyncio.Timeout | None = None
         # 3.5 characters of 11 bits part two frames, and 1.75 ms above 19200 baud.
         self._frame_gap_s = max(38.5 / device.baudrate, 0.00175) if device.scheme == SERIAL else 0.0
 
@@ -80,16 +81,23 @@ class Line:
             raise LinkError("the connection was closed")
         self._client.ctx.comm_params.timeout_connect = device.timeout  # pymodbus's one timeout for everything
         try:
-            return await getattr(self._client, function)(*arguments, **named, device_id=device.unit_id)
+            async with asyncio.timeout(None) as self._waiting:
+                return await getattr(self._client, function)(*arguments, **named, device_id=device.unit_id)
         except (ModbusException, OSError) as error:
             silent = f"unit id {device.unit_id} gave no answer within {device.timeout:g} s"
             raise LinkError(silent if self._client.connected else "the connection was closed") from error
         finally:
-            self._quiet_from_s = time.perf_counter()
+            self._quiet_from_s, self._waiting = time.perf_counter(), None
+
+    def _on_connection_change(self, connected: bool) -> None:
+        """pymodbus would sit out the timeout for an answer on a connection that has closed."""
+        if not connected and self._waiting and not self._waiting.expired():
+            self._waiting.reschedule(0)
 
     async def _connect(self, timeout_s: float) -> None:
         device, (host, port) = self._settings, self._settings.address
         options: dict[str, Any] = {"timeout": timeout_s, "retries": 0, "reconnect_delay": 0}
+        options["trace_connect"] = self._on_connection_change
         if self._client is not None:
             self._client.close()
         if device.scheme == SERIAL:
