@@ -68,12 +68,22 @@ class Connection(ABC):
 OnWrite = Callable[[str, str, float | None], None]
 
 
+class Impairment(NamedTuple):
+    """An injected fault of the link to a server."""
+
+    delay_s: float = 0.0
+    silent: bool = False
+    down: bool = False
+
+
 class Server(ABC):
     """Serves the points of all devices that share one endpoint."""
 
     def __init__(self, devices: Mapping[str, Any], on_write: OnWrite) -> None:
         self.devices = devices
         self.on_write = on_write
+        #: Only a server of datagrams heeds this. The emulator puts a relay before one of TCP.
+        self.impairment: Callable[[], Impairment] = Impairment
 
     @abstractmethod
     async def start(self, host: str, free_port: bool) -> dict[str, Any]:

@@ -79,6 +79,8 @@ class Point(Section):
     """A grid result above this is written as this."""
     safe: Number | None = None
     """Written to a point with a `source` when the run ends."""
+    heartbeat: Literal["counter", "toggle"] | None = None
+    """Written anew with every poll of an armed run, so that the device can tell when the PC is gone."""
     emulate: Number = 0.0
     """What the emulator serves where no unit drives this point."""
     every: PositiveDuration | None = None
@@ -145,6 +147,10 @@ class Device(Section):
     """How long to wait for one answer, in wall time."""
     stale_after: PositiveDuration = 3.0
     """The age, in wall time, at which a reading turns stale."""
+    hold_for: Duration = 0.0
+    """How long a lost device's last values still count, in simulated time."""
+    on_lost: Literal["wait", "model", "trip"] = "wait"
+    """After that: go on without its values, with its units' models, or trip."""
     points: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("url")

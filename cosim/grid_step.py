@@ -31,6 +31,7 @@ class GridStep:
 
         owners = settings.devices | settings.servers
         sources = [point.source or "" for device in owners.values() for point in device.points.values()]
+        sources += settings.safety.trips
         buses = dict.fromkeys([
             *(unit.bus for unit in settings.units.values()),
             *(settings.grid.record_buses if settings.grid else ()),

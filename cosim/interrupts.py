@@ -8,14 +8,19 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_EMERGENCY = ("SIGQUIT", "SIGBREAK")  # Ctrl-\, and Ctrl-Break on Windows
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", *_EMERGENCY) if hasattr(signal, name)]
 
 
 @contextmanager
-def stop_on_signals(stop: threading.Event, hurry: threading.Event) -> Iterator[None]:
+def stop_on_signals(stop: threading.Event, hurry: threading.Event, emergency: threading.Event) -> Iterator[None]:
     """The first signal sets `stop`, a second Ctrl-C `hurry`. Only the main thread can take signals."""
 
     def handle(number: int, _frame: Any) -> None:
+        if signal.Signals(number).name in _EMERGENCY:
+            emergency.set()
+            hurry.set()
+            return
         if stop.is_set() and number == signal.SIGINT:
             hurry.set()
         stop.set()

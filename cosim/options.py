@@ -1,17 +1,22 @@
 """How a scenario is run, and whether it may be run that way."""
 
 import typing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from cosim.errors import InputError, Mistake, suggest
+from cosim.grid_guard import GridGuard
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.settings import parse_speed
 from cosim.scenario.units import MachineSettings
+from hil.faults import LINK_KINDS
 from hil.rig import Rig
 from hil.spec import Mode
 
 MODES: tuple[Mode, ...] = typing.get_args(Mode)
+_WATCHDOG_STEPS = 3
+#: An emulator can come to no harm, so a busy PC need not end a rehearsal.
+_SHORTEST_WATCHDOG_S = {"live": 0.7, "emulated": 5.0, "model": 5.0}
 
 
 @dataclass(frozen=True)
@@ -63,4 +68,14 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
         ]
         if lacking:
             raise InputError(*lacking)
-    return Rig(scenario.rig, mode, options.arm, speed)
+    if mode == "emulated" and speed is None and any(fault.kind in LINK_KINDS for fault in scenario.rig.faults):
+        raise InputError(
+            "a link's faults are met with timeouts in wall time; give --speed a number, or use --mode model"
+        )
+    spec, guarded = scenario.rig, scenario.settings.safety.grid_guard
+    if speed is not None and spec.safety.watchdog_s is None:
+        watchdog_s = max(_WATCHDOG_STEPS * spec.step_s / speed, _SHORTEST_WATCHDOG_S[mode])
+        spec = replace(spec, safety=replace(spec.safety, watchdog_s=watchdog_s))
+    return Rig(
+        spec, mode, options.arm, speed, GridGuard(scenario) if (options.arm if guarded is None else guarded) else None
+    )

@@ -6,6 +6,7 @@ from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 
+from cosim.agents.planner import Patience
 from cosim.grid_step import GridStep
 from cosim.recording.recorder import Recorder
 from cosim.scenario.resolved import Scenario
@@ -18,12 +19,14 @@ _SIMULATORS: Any = {
 }
 #: The share of a step for which it waits for a plan. A later plan is taken up when it is ready.
 _PLAN_PATIENCE = 0.5
+#: While it waits, it does not look for an emergency stop.
+_LONGEST_WAIT_S = 0.2
+_SHORTEST_DEADLINE_S = 5.0
 
 
 def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None) -> None:
     """One tick is one step. A last tick sends the final setpoints and waits out the final step."""
-    period_s = rig.clock.period_s
-    patience_s = None if period_s is None or rig.mode == "model" else _PLAN_PATIENCE * period_s
+    patience = _patience(scenario, rig)
 
     async def build_and_run() -> None:
         settings: Any = {"time_resolution": scenario.step_s, "cache": False, "skip_greetings": True}
@@ -35,13 +38,13 @@ def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder
             units = await start("Rig", "Rig", rig=rig)
             series = await start("Series", "AllSeries")
             grid = await start("Grid", "Grid", solver=solver)
-            agents = await start("Agents", "Agents", patience_s=patience_s, steps=scenario.steps)
+            agents = await start("Agents", "Agents", patience=patience, steps=scenario.steps)
             record = await start("Recorder", "Recorder", recorder=recorder, on_step=on_step)
 
             world.connect(units, grid, ("signals", "units"))
             world.connect(units, agents, ("signals", "units"), "setpoints_kw")
             world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
-            for source in (grid, series, agents) if scenario.rig.servers else (grid,):
+            for source in (grid, series, agents) if scenario.rig.servers or scenario.rig.safety.limits else (grid,):
                 world.connect(source, units, ("signals", "results"), time_shifted=True, initial_data={"signals": {}})
             world.connect(units, record, "signals", "setpoints_kw", "events")
             world.connect(series, record, "signals")
@@ -50,3 +53,14 @@ def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder
             await world.run(until=scenario.steps + 1, print_progress=False)
 
     asyncio.run(build_and_run())
+
+
+def _patience(scenario: Scenario, rig: Rig) -> Patience:
+    """Models always wait for their plan, so that their numbers do not depend on the PC's speed."""
+    deadline_s = scenario.settings.scheduler.deadline if scenario.settings.scheduler else None
+    if rig.speed is None or rig.mode == "model":
+        return Patience(None, deadline_s or Patience.deadline_s, rig.stop)
+    period_s = max(scenario.task.period_s / rig.speed, _SHORTEST_DEADLINE_S)
+    return Patience(
+        min(_PLAN_PATIENCE * scenario.step_s / rig.speed, _LONGEST_WAIT_S), deadline_s or period_s, rig.stop
+    )

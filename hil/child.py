@@ -128,8 +128,9 @@ class Parent:
             return None
 
     def send(self, kind: str, **fields: Any) -> None:
-        """Never waits, and drops the message if the parent has long stopped reading."""
-        if not self._writer.is_closing() and self._writer.transport.get_write_buffer_size() < _BACKLOG_BYTES:
+        """Never waits. If the parent has long stopped reading, routine messages are dropped, and later all."""
+        backlog = self._writer.transport.get_write_buffer_size()
+        if not self._writer.is_closing() and backlog < _BACKLOG_BYTES * (1 if kind in ("readings", "alive") else 8):
             self._writer.write(_encode(kind, fields))
 
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 from hil.errors import Stopped
@@ -25,24 +26,30 @@ class Clock:
     A `period_s` of None means as fast as possible.
     """
 
-    def __init__(self, period_s: float | None, stop: threading.Event) -> None:
+    def __init__(
+        self, period_s: float | None, stop: threading.Event, on_nap: Callable[[], None] = lambda: None
+    ) -> None:
         self.period_s = period_s
         self.start_s = now()
-        self._stop = stop
+        self._stop, self._on_nap = stop, on_nap
 
     def start(self, delay_s: float = 0.0) -> float:
         self.start_s = now() + (delay_s if self.period_s else 0.0)
         return self.start_s
 
     def wait_for(self, step: int) -> Tick:
-        if self._stop.is_set():
-            raise Stopped
+        self._look_up()
         if self.period_s is None:
             return Tick(0.0, False)
         deadline_s = self.start_s + step * self.period_s
         was_busy = now() > deadline_s
         while (remaining_s := deadline_s - now()) > 0:
             time.sleep(min(remaining_s, _NAP_S))
-            if self._stop.is_set():
-                raise Stopped
+            if remaining_s > _NAP_S:
+                self._look_up()
         return Tick(abs(remaining_s), (was_busy and step > 0) or -remaining_s >= self.period_s)
+
+    def _look_up(self) -> None:
+        self._on_nap()
+        if self._stop.is_set():
+            raise Stopped

@@ -7,3 +7,7 @@ class RigError(Exception):
 
 class Stopped(Exception):
     """Someone asked the run to stop."""
+
+
+class Tripped(Exception):
+    """A trip has ended the run."""

@@ -1,6 +1,7 @@
 """The rule that every setpoint passes: finite, in the band, within the ramp, and true to the minimum times."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from grid_models.profile import TIME_TOLERANCE_S
@@ -22,28 +23,41 @@ class Command:
         return cls(spec.clamp(measured_kw) if spec.delivers(measured_kw) else 0.0)
 
 
-def guard(
-    spec: UnitSpec,
-    last: Command,
-    request_kw: float,
-    time_s: float,
-    step_s: float,
-    broken: bool = False,
-    blind: bool = False,
-) -> Command:
-    """The setpoint nearest to `request_kw` that may follow `last` after `step_s`.
+@dataclass(frozen=True)
+class Condition:
+    """What the unit's own points say. One that it does not have stands in nobody's way."""
 
-    `blind` says that the unit's power or fault cannot be read, so that it may not be asked for more.
-    """
+    broken: bool = False
+    blind: bool = False  #: its power, fault or readiness cannot be read
+    ready: bool = True  #: to be started
+    running: bool = True  #: and so able to take load
+
+    @classmethod
+    def of(cls, spec: UnitSpec, measured: Mapping[str, float | None]) -> "Condition":
+        p_kw, fault, ready = measured.get("p_kw"), measured.get("fault", 0.0), measured.get("ready", 1.0)
+        blind = p_kw is None or not spec.is_credible(p_kw) or fault is None or ready is None
+        return cls(bool(fault), blind, bool(ready), measured.get("running") != 0)
+
+
+_NORMAL = Condition()
+
+
+def guard(
+    spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, condition: Condition = _NORMAL
+) -> Command:
+    """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
     held_s = time_s - last.switched_s + TIME_TOLERANCE_S
-    if broken:
+    if condition.broken:
         return Command(0.0, time_s if last.p_kw else last.switched_s, reason="fault" if request_kw else "")
     if not math.isfinite(request_kw):
         return replace(last, reason="not a number")
     target_kw = spec.clamp(request_kw) if request_kw > 0 else 0.0
     reason = "" if target_kw == request_kw else "band"
-    if blind and target_kw > last.p_kw:
-        return replace(last, reason="no reading")
+    if target_kw > last.p_kw:
+        if condition.blind:
+            return replace(last, reason="no reading")
+        if not (condition.running if last.p_kw else condition.ready):
+            return replace(last, reason="not running yet" if last.p_kw else "not ready")
     if target_kw and not last.p_kw and held_s < spec.min_down_s:
         return replace(last, reason="minimum down time")
     if last.p_kw and not target_kw and held_s < spec.min_up_s:
@@ -65,6 +79,15 @@ def ramp_towards(spec: UnitSpec, last: Command, target_kw: float, time_s: float,
         return Command(0.0, time_s)
     up_kw = spec.ramp_kw(min(step_s, time_s + step_s - last.loadable_s))
     return replace(last, p_kw=min(max(target_kw, spec.p_min_kw, last.p_kw - down_kw), last.p_kw + up_kw))
+
+
+def towards_safety(
+    spec: UnitSpec, last: Command, safe_kw: float, p_kw: float | None, time_s: float, step_s: float | None
+) -> tuple[Command, bool]:
+    """The next move, at once if `step_s` is None, and whether it arrives. Only a unit seen running is left so."""
+    target_kw = spec.clamp(safe_kw) if safe_kw and last.p_kw and spec.delivers(p_kw or 0.0) else 0.0
+    command = Command(target_kw, time_s) if step_s is None else ramp_towards(spec, last, target_kw, time_s, step_s)
+    return command, command.p_kw == target_kw
 
 
 def _lowest_kw(spec: UnitSpec) -> float:

@@ -1,6 +1,7 @@
 """Unit models behind device points: the whole rig in `model` mode, and what the emulator serves."""
 
 from grid_models.units.machine import Machine
+from hil.faults import Distortion, active
 from hil.spec import READ_ROLES, PointRef, RigSpec
 
 
@@ -15,11 +16,22 @@ class Plant:
         }
         self.written: dict[PointRef, float] = {}
         self._unit_of = {ref: name for name, unit in spec.units.items() for ref in unit.points.values()}
+        self._distortion = Distortion(spec.faults, spec.seed)
+        self._edges_s = sorted({edge for fault in spec.faults for edge in (fault.at_s, fault.until_s)}, reverse=True)
 
     def advance_to(self, time_s: float) -> None:
-        self.time_s = max(time_s, self.time_s)
-        for machine in self.machines.values():
-            machine.advance_to(self.time_s)
+        while self._edges_s and self._edges_s[-1] <= time_s:
+            self._run_until(self._edges_s.pop())
+            self._apply_faults()
+        self._run_until(time_s)
+
+    def command(self, name: str, p_kw: float) -> None:
+        """Set a unit directly, and show that in its points."""
+        self.machines[name].setpoint_kw = p_kw
+        points = self._spec.units[name].points
+        for role, value in (("p_set_kw", p_kw), ("run", float(p_kw > 0))):
+            if role in points:
+                self.written[points[role]] = value
 
     def write(self, ref: PointRef, value: float) -> None:
         """A client has written a point. With a `run` point, that starts and stops the unit."""
@@ -34,23 +46,29 @@ class Plant:
 
     def measurements(self, name: str) -> dict[str, float]:
         """A unit's value for each role that it can report."""
-        if name not in self.machines:
-            stand_in = self._spec.units[name].stand_in_kw
-            return {"p_kw": stand_in.at(self.time_s), "q_kvar": 0.0} if stand_in else {}
-        machine = self.machines[name]
-        values = {
-            "p_kw": machine.p_kw,
-            "q_kvar": 0.0,
-            "running": float(machine.on_line),
-            "fault": float(machine.state == "broken"),
-        }
-        if machine.store:
-            values |= {"heat_kw": machine.spec.heat_kw(machine.p_kw), "store_kwh": machine.store.content_kwh}
+        unit, machine = self._spec.units[name], self.machines.get(name)
+        if machine is None:
+            values = {"p_kw": unit.stand_in_kw.at(self.time_s), "q_kvar": 0.0} if unit.stand_in_kw else {}
+        else:
+            broken = machine.state == "broken"
+            values = {"p_kw": machine.p_kw, "q_kvar": 0.0, "running": float(machine.on_line)}
+            values |= {"fault": float(broken), "ready": float(not broken)}
+            if machine.store:
+                values |= {"heat_kw": machine.spec.heat_kw(machine.p_kw), "store_kwh": machine.store.content_kwh}
+        for role in values if self._distortion.targets else ():
+            names = f"{name}.{role}", ".".join(unit.points.get(role, ()))
+            values[role] = self._distortion.apply(names, values[role], self.time_s)
         return values
 
     def driven_points(self) -> dict[PointRef, float]:
-        """The value of every point that a unit reports on."""
-        return {
+        """The value of every point that a unit reports on, or that a fault acts on."""
+        disturbed = {
+            (device, name): self._distortion.apply([f"{device}.{name}"], point.emulate, self.time_s)
+            for device, settings in (self._spec.devices.items() if self._distortion.targets else ())
+            for name, point in settings.points.items()
+            if f"{device}.{name}" in self._distortion.targets and (device, name) not in self._unit_of
+        }
+        return disturbed | {
             unit.points[role]: value
             for name, unit in self._spec.units.items()
             if unit.points
@@ -62,3 +80,21 @@ class Plant:
         """What every point holds before a unit or a client has set it."""
         devices = self._spec.devices.items()
         return {(device, name): p.emulate for device, settings in devices for name, p in settings.points.items()}
+
+    def _run_until(self, time_s: float) -> None:
+        self.time_s = max(time_s, self.time_s)
+        for machine in self.machines.values():
+            machine.advance_to(self.time_s)
+
+    def _apply_faults(self) -> None:
+        faults, time_s = self._spec.faults, self.time_s
+        restarting = {fault.target for fault in active(faults, ["restart"], self._spec.devices, time_s)}
+        self.written = {ref: value for ref, value in self.written.items() if ref[0] not in restarting}
+        for name, machine in self.machines.items():
+            machine.delivered_share = min(
+                (f.amount for f in active(faults, ["under-delivery"], [name], time_s)), default=1.0
+            )
+            for fault in active(faults, ["breakdown"], [name], time_s):
+                machine.break_down(fault.until_s)
+            if self._spec.units[name].points.get("p_set_kw", ("",))[0] in restarting:
+                machine.lose_control()

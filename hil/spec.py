@@ -9,13 +9,15 @@ from adapters.protocols import parse_device
 from adapters.settings import Device, Point
 from grid_models.profile import Profile
 from grid_models.units.spec import UnitSpec
+from hil.faults import Fault
+from hil.trips import Limit
 
 Mode = Literal["model", "emulated", "live"]
 #: A device's name and the name of one of its points.
 PointRef = tuple[str, str]
 
 #: The points that a unit binds by name.
-READ_ROLES = ("p_kw", "q_kvar", "running", "fault", "heat_kw", "store_kwh")
+READ_ROLES = ("p_kw", "q_kvar", "running", "fault", "ready", "heat_kw", "store_kwh")
 WRITE_ROLES = ("p_set_kw", "run")
 
 
@@ -25,6 +27,7 @@ class RigUnit:
     points: dict[str, PointRef] = field(default_factory=dict)
     safe_kw: float = 0.0
     ramp_to_safe: bool = True
+    safe_within_s: float = 10.0
     heat_demand_kw: Profile = field(default_factory=lambda: Profile.constant(0.0))
     stand_in_kw: Profile | None = None  #: a measured unit's power where there is no real device
     request: PointRef | None = None  #: a server's input that outranks the scheduler while it is fresh
@@ -35,6 +38,13 @@ class RigUnit:
 
 
 @dataclass(frozen=True)
+class Safety:
+    limits: tuple[Limit, ...] = ()
+    watchdog_s: float | None = None
+    max_overruns: int | None = None
+
+
+@dataclass(frozen=True)
 class RigSpec:
     devices: dict[str, Device]
     units: dict[str, RigUnit]
@@ -42,6 +52,14 @@ class RigSpec:
     seed: int
     #: What we serve to others. A point with a `source` is published, and a client may write the rest.
     servers: dict[str, Device] = field(default_factory=dict)
+    safety: Safety = Safety()
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def faults_on_devices(self) -> list[Fault]:
+        """Those that have no effect in `live` mode."""
+        models = {name for name, unit in self.units.items() if not unit.points}
+        return [fault for fault in self.faults if fault.target.partition(".")[0] not in models]
 
     def point(self, ref: PointRef) -> Point:
         return (self.devices.get(ref[0]) or self.servers[ref[0]]).points[ref[1]]
@@ -63,7 +81,13 @@ class RigSpec:
             {name: each.model_dump(mode="json") for name, each in part.items()} for part in (self.devices, self.servers)
         )
         units = {name: asdict(unit) for name, unit in self.units.items()}
-        return {"devices": devices, "servers": servers, "units": units, "step_s": self.step_s, "seed": self.seed}
+        plain = {
+            "step_s": self.step_s,
+            "seed": self.seed,
+            "safety": asdict(self.safety),
+            "faults": list(map(asdict, self.faults)),
+        }
+        return {"devices": devices, "servers": servers, "units": units, **plain}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "RigSpec":
@@ -71,7 +95,8 @@ class RigSpec:
             {name: parse_device(settings) for name, settings in data[part].items()} for part in ("devices", "servers")
         )
         units = TypeAdapter(dict[str, RigUnit]).validate_python(data["units"])
-        return cls(devices, units, data["step_s"], data["seed"], servers)
+        safety, faults = TypeAdapter(tuple[Safety, tuple[Fault, ...]]).validate_python((data["safety"], data["faults"]))
+        return cls(devices, units, data["step_s"], data["seed"], servers, safety, faults)
 
 
 def event(kind: str, message: str, **fields: Any) -> dict[str, Any]:

@@ -1,13 +1,31 @@
 """One unit as the loop sees it: its signals from what was measured, and its guarded setpoint."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 from grid_models.units.store import HeatStore
-from hil.guard import Command, guard
+from hil.guard import Command, Condition, guard, towards_safety
 from hil.spec import RigUnit, event
 
 Signals = dict[str, Any]
+
+
+class Proposal(NamedTuple):
+    asked_kw: float
+    command: Command
+    last_kw: float
+    p_min_kw: float
+    lowest: Callable[[], Command]  #: worked out only if a grid guard asks
+
+    @property
+    def p_kw(self) -> float:
+        return self.command.p_kw
+
+    @property
+    def lowest_kw(self) -> float:
+        return min(self.lowest().p_kw, self.p_kw)
 
 
 class UnitChannel:
@@ -15,21 +33,32 @@ class UnitChannel:
         self.name, self.unit = name, unit
         self.command: Command | None = None  #: None until the unit's power has been measured
         self._step_s, self._on_event = step_s, on_event
-        self._broken = self._blind = False
+        self._condition, self._broken = Condition(), False
+        self._p_kw: float | None = None
+        self._arrived_s: float | None = None  # at the safe setpoint
         self._follows_client: bool | None = None  # None until one has asked
         self._heat_kw = 0.0
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
 
-    def observe(self, time_s: float, measured: Mapping[str, float | None], model_state: str | None) -> Signals:
+    def observe(
+        self, time_s: float, measured: Mapping[str, float | None], source: str, model_state: str | None
+    ) -> Signals:
         """`measured` has the roles that the unit reports, with None where the reading is not good."""
         spec, p_kw = self.unit.spec, measured.get("p_kw")
         signals: Signals = {"p_kw": p_kw, "q_kvar": measured.get("q_kvar", 0.0)}
+        if self.unit.points:
+            signals["source"] = source
         if spec is not None:
-            self._blind = p_kw is None or not spec.is_credible(p_kw) or measured.get("fault", 0.0) is None
+            # A model knows when it runs, but only a device's own point may hold the guard back.
+            own = {role: value for role, value in measured.items() if role != "running" or role in self.unit.points}
+            self._condition, self._p_kw = Condition.of(spec, own), p_kw
             if self.command is None and p_kw is not None and spec.is_credible(p_kw):
                 self.command = Command.found(spec, p_kw)
             self._note_fault(measured.get("fault"))
+            self._condition = replace(
+                self._condition, broken=self._broken, blind=self._condition.blind or source == "held"
+            )
             state = signals["state"] = model_state or self._state(p_kw, measured.get("running"))
             for name, curve in (("cost_per_h", spec.cost), ("fuel_l_per_h", spec.fuel)):
                 if curve is not None:
@@ -39,11 +68,12 @@ class UnitChannel:
                 signals |= self._heat_signals(self._store, time_s, p_kw, measured)
         return {f"{self.name}.{name}": value for name, value in signals.items()}
 
-    def dropped_out(self, time_s: float) -> None:
-        """The machine has stopped by itself, so it must rest and start like any other that is off."""
-        self.command = Command(0.0, time_s)
+    def found_at(self, p_kw: float, time_s: float) -> None:
+        """The I/O process has set this on its own. After a dropout the unit rests and starts like any that is off."""
+        if self.command and self.command.p_kw != p_kw:
+            self.command = Command(p_kw, time_s)
 
-    def choose(self, planned_kw: float | None, signals: Signals) -> float | None:
+    def _choose(self, planned_kw: float | None, signals: Signals) -> float | None:
         """A client's request while it is fresh. Once it has expired, the plan; without a plan, the safe power."""
         if self.unit.request is None:
             return planned_kw
@@ -57,16 +87,41 @@ class UnitChannel:
             return planned_kw if requested_kw is None else requested_kw
         return self.unit.safe_kw if self.command and self.command.p_kw else 0.0
 
-    def decide(self, time_s: float, request_kw: float | None) -> None:
-        """Without a request the setpoint stays as it is."""
-        if self.command is None or self.unit.spec is None:
-            return
-        last = self.command
-        asked_kw = last.p_kw if request_kw is None else request_kw
-        self.command = command = guard(self.unit.spec, last, asked_kw, time_s, self._step_s, self._broken, self._blind)
-        if command.reason and command.reason != last.reason:
-            message = f"{self.name}: {asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({command.reason})"
+    def propose(self, time_s: float, planned_kw: float | None, signals: Signals) -> Proposal:
+        """What the unit's own limits allow. Without a request the setpoint stays as it is."""
+        assert self.command and self.unit.spec
+        chosen_kw = self._choose(planned_kw, signals)
+        asked_kw = self.command.p_kw if chosen_kw is None else chosen_kw
+        last_kw = 0.0 if self._broken else self.command.p_kw
+        return Proposal(
+            asked_kw, self._guard(asked_kw, time_s), last_kw, self.unit.spec.p_min_kw, partial(self._guard, 0.0, time_s)
+        )
+
+    def commit(self, time_s: float, proposal: Proposal, cut: tuple[float, str] | None) -> None:
+        """`cut` is another setpoint that the grid demands, with the limit at stake."""
+        assert self.command
+        command = replace(self._guard(cut[0], time_s), reason="grid") if cut else proposal.command
+        if command.reason and command.reason != self.command.reason:
+            why = f"grid guard: {cut[1]}" if cut else command.reason
+            message = f"{self.name}: {proposal.asked_kw:g} kW was asked for, {command.p_kw:g} kW is set ({why})"
             self._on_event(event("guard", message, unit=self.name, reason=command.reason, time_s=time_s))
+        self.command = command
+
+    def go_safe(self, time_s: float, at_once: bool) -> bool:
+        """One step towards the safe state. Whether it is reached, or has been waited for long enough."""
+        assert self.command and self.unit.spec
+        spec, unit = self.unit.spec, self.unit
+        step_s = None if at_once or self._broken or not unit.ramp_to_safe else self._step_s
+        self.command, arrives = towards_safety(spec, self.command, unit.safe_kw, self._p_kw, time_s, step_s)
+        if not arrives or self._arrived_s is None:
+            self._arrived_s = time_s if arrives else None
+            return False
+        seen = self._p_kw is not None and spec.has_come_down(self._p_kw, self.command.p_kw)
+        return seen or self._p_kw is None or time_s - self._arrived_s >= unit.safe_within_s
+
+    def _guard(self, request_kw: float, time_s: float) -> Command:
+        assert self.command and self.unit.spec
+        return guard(self.unit.spec, self.command, request_kw, time_s, self._step_s, self._condition)
 
     def _note_fault(self, fault: float | None) -> None:
         if fault is not None and bool(fault) != self._broken:

@@ -1,6 +1,7 @@
 """What several tests need: scenario files, the command line, and a Modbus server that is not ours."""
 
 import json
+import re
 import shutil
 import signal
 import socket
@@ -10,6 +11,7 @@ import sys
 import textwrap
 import time
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,10 @@ def write(name, text):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(text).lstrip("\n"), encoding="utf-8")
     return path
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 def cli(*arguments):
@@ -118,9 +124,12 @@ class OutsideGenset(DataBank):
 
     def stop(self):
         self._server.stop()
-        for link in self._links:  # pyModbusTCP would go on answering on a connection that is open
+        self.hang_up()  # pyModbusTCP would go on answering on a connection that is open
+
+    def hang_up(self):
+        while self._links:
             with suppress(OSError):
-                link.shutdown(socket.SHUT_RDWR)
+                self._links.pop().shutdown(socket.SHUT_RDWR)
 
     def __enter__(self):
         return self
@@ -154,6 +163,14 @@ def _float32(words):
     return struct.unpack(">f", struct.pack(">2H", *words))[0]
 
 
+def assert_within_band_and_ramp(writes, ramp):
+    """For the diesel set of `genset_scenario`."""
+    assert all(p == 0 or 1 <= p <= 10 for _, p in writes)
+    for (before_s, before), (after_s, after) in pairwise(writes):
+        allowed = ramp * (after_s - before_s) + 1e-5
+        assert abs(after - before) <= (allowed if before and after else max(allowed, 1))
+
+
 def genset_scenario(url, rows=((0, 5),), duration="2s", ramp=20):
     """One diesel set on bus 9 that follows `rows` of seconds and kW."""
     write("plan.csv", "time_s,diesel.p_kw\n" + "".join(f"{t},{p}\n" for t, p in rows))
@@ -180,7 +197,8 @@ def genset_scenario(url, rows=((0, 5),), duration="2s", ramp=20):
             p_max_kw: 10
             ramp_kw_per_s: {ramp}
             device: genset
-            safe: {{p_kw: 0}}
+            safe: {{p_kw: 0, within: 3s}}
+        safety: {{watchdog: 20s}}
         scheduler: {{type: fixed, file: plan.csv}}
         """,
     )

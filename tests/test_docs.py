@@ -11,11 +11,7 @@ from pydantic import BaseModel
 
 import cosim
 from cosim.scenario.settings import ScenarioSettings
-from tests.support import ROOT, cli, cli_process, genset_scenario, write
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+from tests.support import ROOT, blocks, cli, cli_process, genset_scenario, write
 
 
 def test_the_readmes_way_from_the_demo_to_a_lab():
@@ -63,13 +59,19 @@ def test_the_python_pages_protocol_plugs_in_and_a_broken_plugin_harms_no_other(m
         assert "its plugin absent:PROTOCOL does not load" in check.communicate(timeout=120)[1]
 
 
-@pytest.mark.parametrize("page", ["first-device", "devices", "simulators", "servers"])
+@pytest.mark.parametrize("page", ["first-device", "devices", "simulators", "servers", "safety"])
 def test_the_device_pages_examples_pass_the_check(page):
     for block in blocks(f"docs/{page}.md", "yaml"):
         head = {"version": "1", "duration": "1min", "step": "1s", "grid": "{model: ieee14}"}
         missing = "".join(f"{key}: {value}\n" for key, value in head.items() if not re.search(f"(?m)^{key}:", block))
         result = cli("check", write("lab.yaml", missing + block))
         assert result.exit_code == 0, result.stderr
+
+
+def test_the_safety_page_names_tests_that_exist():
+    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs/safety.md").read_text(encoding="utf-8")))
+    code = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
+    assert named and not named - set(re.findall(r"def (test_\w+)", code))
 
 
 def keys_of(annotation, seen):

@@ -59,6 +59,6 @@ def _value(key: str, cell: str) -> Any:
         return [_value("address", part) for part in re.split(r"[\s;]+|,\s+|,(?=0x)", cell)]
     if key == "address" and re.fullmatch(r"0[xX][0-9a-fA-F]+", cell):
         return int(cell, 16)
-    if key == "address" and re.fullmatch(r"\d{1,2}[.,]\d{3}", cell):  # never a fraction, so a thousands mark
-        return int(re.sub("[.,]", "", cell))
+    if key == "address" and re.fullmatch(r"\d{1,2}[.,\s']\d{3}", cell):  # never a fraction, so a thousands mark
+        return int(re.sub(r"\D", "", cell))
     return cell.lower() if key in _WORDS else cell

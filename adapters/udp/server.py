@@ -64,11 +64,15 @@ class UdpServer(Server):
     def _send(self) -> None:
         if self._counter_index is not None:
             self._values[self._counter_index] = self._sent
-        self._transport.sendto(self._outgoing.encode(self._values, self._sent, time.time_ns()), self._peer)
+        packet, impairment = self._outgoing.encode(self._values, self._sent, time.time_ns()), self.impairment()
+        if impairment.delay_s and not impairment.silent:
+            asyncio.get_running_loop().call_later(impairment.delay_s, self._transport.sendto, packet, self._peer)
+        elif not impairment.silent:
+            self._transport.sendto(packet, self._peer)
         self._sent += 1
 
     def _receive(self, data: bytes, _sender: str) -> None:
         with contextlib.suppress(ValueError):  # as on a simulator, a packet of another format is dropped
-            for packet in self._incoming.decode(data):
+            for packet in () if self.impairment().silent else self._incoming.decode(data):
                 for name in self._incoming.points:
                     self.on_write(self._name, name, self._incoming.sample(name, packet).value)

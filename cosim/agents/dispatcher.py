@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from cosim.agents.interface import Problem, UnitStatus
-from cosim.agents.planner import Plan, PlanError, Planner
+from cosim.agents.merit_order import MeritOrder
+from cosim.agents.planner import Plan, PlanError, Planner, make_plan
 from grid_models.profile import TIME_TOLERANCE_S, Profile
 from grid_models.units.spec import UnitSpec
 
@@ -25,6 +26,8 @@ class Task:
     meters: tuple[str, ...]
     demand_kw: Profile | None
     forecast_kw: Profile | None
+    fallback: str
+    safe_kw: Mapping[str, float]
 
     def means(self, profile: Profile, time_s: float) -> tuple[float, ...]:
         starts_s = (time_s + period * self.period_s for period in range(self.horizon))
@@ -70,7 +73,8 @@ class Dispatcher:
         self._memory = {name: _Memory() for name in (*task.specs, *task.meters)}
         self._plan: Plan = {}
         self._planned_for: tuple[int, set[str]] | None = None
-        self._asked_s = 0.0
+        self._asked_s = self._plan_ends_s = 0.0
+        self._failed = self._in_fallback = False
 
     def step(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> Decision:
         """`setpoints_kw` are those that the guard let through on the step before."""
@@ -104,20 +108,32 @@ class Dispatcher:
         if (period, broken) != self._planned_for and not planner.busy:
             self._planned_for, self._asked_s = (period, broken), time_s
             planner.request(self._problem(period * self._task.period_s, time_s, signals, broken))
+        events = []
         try:
-            plan = planner.collect()
+            if (plan := planner.collect()) is not None:
+                self._plan, self._failed, self._in_fallback = plan, False, False
+                self._plan_ends_s = max((each.times_s[-1] for each in plan.values()), default=0.0) + self._task.period_s
+                if time_s > self._asked_s:
+                    events.append(("plan_late", f"the plan came {time_s - self._asked_s:g} s after it was due"))
         except PlanError as error:
-            return [{"kind": "plan_failed", "message": f"the scheduler failed, so the last plan goes on: {error}"}]
-        if plan is not None:
-            self._plan = plan
-            if time_s > self._asked_s:
-                return [
-                    {
-                        "kind": "plan_late",
-                        "message": f"the plan came {time_s - self._asked_s:g} s after it was due",
-                    }
-                ]
-        return []
+            self._failed = True
+            events.append(("plan_failed", f"the scheduler failed: {error}"))
+        if self._failed and time_s + TIME_TOLERANCE_S >= self._plan_ends_s:
+            if not self._in_fallback:
+                events.append(("fallback", f"no valid plan is left; falling back to {self._task.fallback}"))
+            self._plan = self._fall_back(self._problem(period * self._task.period_s, time_s, signals, broken))
+            self._failed, self._in_fallback = False, True
+        return [{"kind": kind, "message": message} for kind, message in events]
+
+    def _fall_back(self, problem: Problem) -> Plan:
+        if self._task.fallback == "merit-order":
+            return make_plan(MeritOrder(), problem)
+        if self._task.fallback == "safe":
+            return {
+                name: Profile.constant(self._task.safe_kw[name] * (unit.setpoint_kw > 0))
+                for name, unit in problem.units.items()
+            }
+        return self._plan
 
     def _problem(self, period_start_s: float, time_s: float, signals: Mapping[str, Any], broken: set[str]) -> Problem:
         task, units = self._task, {}

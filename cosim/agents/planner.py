@@ -2,9 +2,11 @@
 
 import math
 import threading
+import time
 import traceback
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cosim.agents.interface import Problem, Scheduler
@@ -36,7 +38,7 @@ def make_plan(scheduler: Scheduler, problem: Problem) -> Plan:
 def _by_period(name: str, powers_kw: object, problem: Problem) -> Profile:
     try:
         values = tuple(map(float, powers_kw))  # type: ignore[call-overload]
-    except (TypeError, ValueError):
+    except Exception:  # whatever the user's object makes of being iterated
         values = ()
     if not values or isinstance(powers_kw, str) or not all(map(math.isfinite, values)):
         raise PlanError(
@@ -45,12 +47,23 @@ def _by_period(name: str, powers_kw: object, problem: Problem) -> Profile:
     return Profile(tuple(problem.time_s + period * problem.period_s for period in range(len(values))), values)
 
 
-class Planner:
-    """One plan at a time. With a `patience_s` it is made in a worker, and a step waits no longer than that."""
+@dataclass(frozen=True)
+class Patience:
+    """In wall time."""
 
-    def __init__(self, scheduler: Scheduler, patience_s: float | None) -> None:
-        self._scheduler, self._patience_s = scheduler, patience_s
+    step_s: float | None = None  #: how long a step waits for a plan; None for until the deadline
+    deadline_s: float = 60.0
+    stop: threading.Event = field(default_factory=threading.Event)  #: ends any wait
+
+
+class Planner:
+    """One plan at a time, in a worker. A scheduler still busy past its deadline is not called again meanwhile."""
+
+    def __init__(self, scheduler: Scheduler, patience: Patience) -> None:
+        self._scheduler, self._patience = scheduler, patience
         self._pending: Future[Plan] | None = None
+        self._overdue: Future[Plan] | None = None
+        self._deadline_s = 0.0
 
     @property
     def busy(self) -> bool:
@@ -58,6 +71,8 @@ class Planner:
 
     def request(self, problem: Problem) -> None:
         future = self._pending = Future[Plan]()
+        if self._overdue and not self._overdue.done():
+            return future.set_exception(PlanError("it is still working on a plan that is overdue"))
 
         def work() -> None:
             try:
@@ -65,15 +80,22 @@ class Planner:
             except PlanError as error:
                 future.set_exception(error)
 
-        if self._patience_s is None:
-            work()
-        else:  # a daemon, so that a scheduler that hangs cannot keep the program from ending
-            threading.Thread(target=work, name="planner", daemon=True).start()
-            wait([future], self._patience_s)
+        patience, start_s = self._patience, time.monotonic()
+        self._deadline_s = start_s + patience.deadline_s
+        until_s = self._deadline_s if patience.step_s is None else start_s + patience.step_s
+        # A daemon, so that a scheduler that hangs cannot keep the program from ending.
+        threading.Thread(target=work, name="planner", daemon=True).start()
+        while not future.done() and not patience.stop.is_set() and (left_s := until_s - time.monotonic()) > 0:
+            wait([future], min(left_s, 0.05))
+        return None
 
     def collect(self) -> Plan | None:
         """The plan if it is ready. Raises PlanError."""
-        if self._pending is None or not self._pending.done():
+        future = self._pending
+        if future is None or not (future.done() or time.monotonic() >= self._deadline_s):
             return None
-        future, self._pending = self._pending, None
+        self._pending = None
+        if not future.done():
+            self._overdue = future
+            raise PlanError(f"it gave no plan within {self._patience.deadline_s:g} s")
         return future.result()

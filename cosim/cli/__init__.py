@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import devices, running, scenario_files, schedules
+from cosim.cli import devices, run_folders, running, scenario_files, schedules
 
 app = typer.Typer(
     help="Hardware-in-the-loop co-simulation for power labs. Try: cosim run ieee14-diesel --mode emulated",
@@ -34,6 +34,8 @@ app.command()(running.run)
 app.command()(schedules.validate)
 app.command()(schedules.plan)
 app.command()(scenario_files.check)
+app.command()(run_folders.stop)
+app.command()(run_folders.report)
 app.command()(devices.probe)
 app.command()(running.emulate)
 app.command("list")(scenario_files.list_scenarios)

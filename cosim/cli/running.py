@@ -1,11 +1,16 @@
 """`cosim run` and `cosim emulate`."""
 
+import json
+import math
+import os
 import threading
+from collections import deque
 from collections.abc import Mapping
 from contextlib import closing
 from datetime import datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
+from time import monotonic
 from typing import Annotated, Any
 
 import typer
@@ -26,12 +31,13 @@ from cosim.cli.progress import ProgressView
 from cosim.errors import InputError, RunError
 from cosim.report import wording
 
-#: Events that an operator should see at once. Each is shown this often at most; the run folder has all.
+#: Events that an operator should see at once. A flood of one kind is thinned out; the run folder has all.
 _NEWS = {
     "device_lost", "device_back", "bad_reading", "write_refused", "breakdown", "repaired", "violation", "diverged",
-    "plan_failed", "ramping_down", "request", "dropout",
+    "plan_failed", "ramping_down", "request", "dropout", "trip", "fallback",
 }  # fmt: skip
-_MOST_NEWS = 5
+_EMERGENCY_KEY = "Break" if os.name == "nt" else "\\"
+_MOST_NEWS, _NEWS_WINDOW_S = 5, 10
 _MOST_UNITS = 12
 
 
@@ -46,7 +52,9 @@ def run(
     mode: Annotated[
         Mode, typer.Option(help="Built-in models, emulators over the real protocols, or the lab.")
     ] = Mode.model,
-    arm: Annotated[bool, typer.Option("--arm", help="Allow writes to real devices in live mode.")] = False,
+    arm: Annotated[
+        bool, typer.Option("--arm", help="Allow writes to real devices, and turn on the grid guard.")
+    ] = False,
     speed: Annotated[str | None, typer.Option(metavar="X|max", help="Simulated time per wall time.")] = None,
     duration: Annotated[
         str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")
@@ -69,7 +77,11 @@ def run(
                 "yellow",
                 stderr=True,
             )
-        shown = dict.fromkeys(_NEWS, 0)
+        if mode is Mode.live and loaded.rig.faults_on_devices:
+            say("note: faults act on models and emulators, and not on these real devices", "yellow", stderr=True)
+        if arm and mode is Mode.live:
+            say(f"Ctrl-C ramps to the safe state; Ctrl-{_EMERGENCY_KEY} is the emergency stop", "bold", stderr=True)
+        shown_s = {kind: deque([-math.inf], _MOST_NEWS) for kind in _NEWS}
 
         def on_step(step: int, signals: Mapping[str, Any]) -> None:
             if progress.due:
@@ -79,10 +91,12 @@ def run(
                 progress.show(step + 1, loaded.steps, f"{time:%H:%M:%S} {grid}")
 
         def on_event(event: Mapping[str, Any]) -> None:
-            if shown.get(event["kind"], _MOST_NEWS) < _MOST_NEWS or (
-                event["kind"] == "safe_state" and mode is Mode.live
-            ):
-                shown[event["kind"]] = shown.get(event["kind"], 0) + 1
+            if event["kind"] == "start" and mode is Mode.live:
+                say(f"Recording to {event['out']}", stderr=True)
+            is_news = event["kind"] in _NEWS and monotonic() - shown_s[event["kind"]][0] > _NEWS_WINDOW_S
+            if is_news:
+                shown_s[event["kind"]].append(monotonic())
+            if is_news or (event["kind"] == "safe_state" and mode is Mode.live):
                 time = datetime.fromisoformat(event["time"]).astimezone(loaded.start.tzinfo)
                 say(f"{time:%H:%M:%S} {event['message']}", "yellow", stderr=True)
 
@@ -96,7 +110,7 @@ def run(
     else:
         _print_summary(title, summary)
     for name, why in summary["unsafe"].items():
-        say(f"CHECK {name} NOW: its safe state could not be written ({why})", "bold white on red", stderr=True)
+        say(f"CHECK {name} NOW: its safe state is not confirmed ({why})", "bold white on red", stderr=True)
     interrupted = summary["status"] == "interrupted" and not summary["unsafe"]
     raise typer.Exit(INTERRUPTED if interrupted else 0 if result.ok else NO)
 
@@ -121,6 +135,9 @@ def emulate(
         str, typer.Option(help="The address to listen on. The servers have no access control.")
     ] = "127.0.0.1",
     free_ports: Annotated[bool, typer.Option("--free-ports", help="Use free ports, not those of the URLs.")] = False,
+    log: Annotated[
+        bool, typer.Option("--log", help="Print each write that a client makes, as a line of JSON.")
+    ] = False,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -137,7 +154,7 @@ def emulate(
             raise InputError(f"{loaded.path} has no `devices` to emulate")
         require_stand_ins(loaded)
         factor, stop = resolve_speed(speed, 1.0), threading.Event()
-    with stop_on_signals(stop, threading.Event()), closing(Emulator()) as emulator:
+    with stop_on_signals(stop, stop, stop), closing(Emulator(report_writes=log)) as emulator:
         with user_errors(as_json, mode="emulated"):
             try:
                 urls = {name: d.url for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()}
@@ -145,7 +162,7 @@ def emulate(
                 raise RunError(f"{error}; stop what holds the port, or add --free-ports") from error
             emulator.start(now())
         if as_json:
-            print_json({"mode": "emulated", "devices": urls})
+            print(json.dumps({"mode": "emulated", "devices": urls}, indent=None if log else 2), flush=True)
         else:
             print_table(["Emulated device", "URL"], urls.items())
         say(
@@ -156,6 +173,9 @@ def emulate(
         with user_errors():
             try:
                 while not stop.wait(0.2):
-                    emulator.check_alive()
+                    for write in emulator.check_alive():
+                        print(
+                            json.dumps({key: write[key] for key in ("time_s", "device", "point", "value")}), flush=True
+                        )
             except RigError as error:
                 raise RunError(str(error)) from error

@@ -4,7 +4,10 @@ A step only appends its numbers to a flat file, which takes microseconds and no 
 something readable if the run is killed. The Parquet file is made from it when the run ends.
 """
 
+import errno
+import itertools
 import json
+import os
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -14,9 +17,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-SIGNALS = "signals.parquet"
+from cosim.recording.names import SIGNALS
+
 _ROWS, _HEAD = "signals.journal", "signals.journal.json"
-_CHUNK_VALUES = 2_000_000
+_CHUNK_VALUES = 500_000
 
 
 class Journal:
@@ -46,20 +50,13 @@ class Journal:
         values = list(map(row.get, head["columns"]))
         for position in head["text"]:
             values[position] = self._code(values[position])
-        self._file.write(np.array(values, "<f8").tobytes())
+        data = np.array(values, "<f8").tobytes()
+        if self._file.write(data) != len(data):  # a row after half a row would be out of line
+            self._file.close()
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def close(self) -> None:
         self._file.close()
-        partial = self._folder / f"{SIGNALS}.partial"
-        chunks = _chunks(self._folder)
-        first = next(chunks)
-        with pq.ParquetWriter(partial, first.schema, compression="zstd") as writer:
-            writer.write_table(first)
-            for chunk in chunks:
-                writer.write_table(chunk)
-        partial.replace(self._folder / SIGNALS)
-        for name in (_ROWS, _HEAD):
-            (self._folder / name).unlink()
 
     def _code(self, label: Any) -> int:
         if label not in self._codes:
@@ -73,12 +70,35 @@ class Journal:
         partial.replace(self._folder / _HEAD)
 
 
+def to_parquet(folder: Path) -> None:
+    """The journal goes only once the Parquet file is whole. Raises OSError."""
+    partial, chunks = folder / f"{SIGNALS}.partial", _chunks(folder)
+    try:
+        first = next(chunks)
+        with pq.ParquetWriter(partial, first.schema, compression="zstd") as writer:
+            for chunk in itertools.chain([first], chunks):
+                writer.write_table(chunk)
+        partial.replace(folder / SIGNALS)
+    finally:
+        partial.unlink(missing_ok=True)
+    for name in (_ROWS, _HEAD):
+        (folder / name).unlink()
+
+
+def signal_names(folder: Path) -> list[str]:
+    if (folder / SIGNALS).is_file():
+        return pq.read_schema(folder / SIGNALS).names[1:]
+    return json.loads((folder / _HEAD).read_text(encoding="utf-8"))["columns"]
+
+
 def read_signals(folder: Path, columns: list[str] | None = None) -> Any:
     """An Arrow table, from the journal if the run is still going or was killed."""
     if (folder / SIGNALS).is_file():
         return pq.ParquetFile(folder / SIGNALS).read(columns)
-    table = pa.concat_tables(_chunks(folder))
-    return table if columns is None else table.select([name for name in columns if name in table.column_names])
+    return pa.concat_tables(
+        chunk if columns is None else chunk.select([name for name in columns if name in chunk.column_names])
+        for chunk in _chunks(folder)
+    )
 
 
 def _chunks(folder: Path) -> Iterator[Any]:

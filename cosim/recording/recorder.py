@@ -1,7 +1,9 @@
 """Writes a run folder."""
 
+import errno
 import itertools
 import json
+import os
 import platform
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -10,9 +12,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from cosim.errors import InputError
 from cosim.recording.journal import Journal
-from cosim.recording.run import EVENTS, FORMAT_VERSION, INFO, write_json
+from cosim.recording.names import EVENTS, INFO, LOCK
+from cosim.recording.run import FORMAT_VERSION, write_json
 from cosim.scenario.resolved import Scenario
 
 _LIBRARIES = (
@@ -39,23 +44,30 @@ class Recorder:
     ) -> None:
         self._scenario, self._mode, self._on_event = scenario, mode, on_event
         self._row: dict[str, Any] | None = None
+        self._failure: OSError | None = None
         self.rows = 0
         require_free(out)
         try:
             self.folder = _new_folder(f"{scenario.name}-{mode}") if out is None else Path(out)
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._events = (self.folder / EVENTS).open("x", encoding="utf-8", buffering=1)
+            self._events = (self.folder / EVENTS).open("xb", buffering=0)
+            self._lock = FileLock(self.folder / LOCK, timeout=0, thread_local=False)
+            self._lock.acquire()
             self._journal = Journal(self.folder, scenario.start, scenario.step_s, mode)
             write_json(self.folder / INFO, _info(scenario, mode, facts or {}))
         except OSError as error:
             raise InputError(f"cannot write to {error.filename} ({error.strerror}); choose another folder") from error
-        self.add_events(0, [{"kind": "start", "message": f"{scenario.name} starts in {mode} mode"}])
+        self.add_events(
+            0, [{"kind": "start", "message": f"{scenario.name} starts in {mode} mode", "out": str(self.folder)}]
+        )
 
     def begin_row(self, signals: dict[str, Any]) -> None:
         self._row = signals
 
     def finish_row(self, setpoints_kw: Mapping[str, float | None]) -> None:
         row, self._row = self._row, None
+        if self._failure:
+            raise self._failure
         if row is not None:
             self._journal.append(row | {f"{name}.p_set_kw": p_kw for name, p_kw in setpoints_kw.items()})
             self.rows += 1
@@ -70,11 +82,18 @@ class Recorder:
             line.pop("time_s", None)
             if self._on_event:
                 self._on_event(line)
-            self._events.write(json.dumps(line) + "\n")
+            data = json.dumps(line).encode() + b"\n"
+            try:  # an event must reach the terminal even if it cannot reach the disk
+                if self._failure is None and self._events.write(data) != len(data):
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            except OSError as error:
+                self._failure = error
 
     def close(self) -> None:
         self._events.close()
         self._journal.close()
+        self._lock.release()
+        (self.folder / LOCK).unlink(missing_ok=True)
 
 
 def _new_folder(name: str) -> Path:
@@ -102,5 +121,9 @@ def _info(scenario: Scenario, mode: str, facts: Mapping[str, Any]) -> dict[str, 
         "seed": scenario.settings.seed,
         "started_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions,
+        "bindings": {
+            name: {role: ".".join(ref) for role, ref in unit.points.items()}
+            for name, unit in scenario.rig.units.items()
+        },
         "scenario": resolved | {"start": scenario.start.isoformat()},
     }

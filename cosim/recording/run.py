@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from cosim.errors import InputError
-from cosim.recording.journal import read_signals
+from cosim.recording.journal import read_signals, signal_names
+from cosim.recording.names import EVENTS, INFO, SUMMARY
 
 FORMAT_VERSION = 1
-INFO, EVENTS, SUMMARY, REPORT = "run.json", "events.jsonl", "summary.json", "report.html"
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -38,7 +38,7 @@ class Run:
         """A run that is still going, or was killed, has the status `unfinished`."""
         if (self.path / SUMMARY).is_file():
             return self._json(SUMMARY)
-        return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": len(self.signals)}
+        return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": len(self.read([]))}
 
     @property
     def ok(self) -> bool:
@@ -48,6 +48,10 @@ class Run:
     def signals(self) -> pd.DataFrame:
         """A row for each step, indexed by `time` in UTC."""
         return self.read(None)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return signal_names(self.path)
 
     @cached_property
     def events(self) -> pd.DataFrame:

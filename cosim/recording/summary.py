@@ -1,76 +1,92 @@
 """`summary.json`: the verdict on a run, and its main figures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cosim.recording.run import SUMMARY, Run, write_json
-from cosim.scenario.resolved import Scenario
+from cosim.recording.run import Run
+from cosim.scenario.units import UNIT_TYPES, MachineSettings
 from grid_models.units.spec import UnitSpec
 
 
 @dataclass(frozen=True)
 class Ending:
-    status: str  #: completed, interrupted or failed
+    status: str  #: completed, interrupted, tripped, failed or unfinished
     failure: str
-    wall_s: float
-    unreachable: dict[str, str]
-    unsafe: dict[str, str]
+    trip: str | None = None
+    wall_s: float | None = None
+    unreachable: dict[str, str] = field(default_factory=dict)
+    unsafe: dict[str, str] = field(default_factory=dict)
 
 
-def summarise(run: Run, scenario: Scenario, ending: Ending) -> None:
-    steps = len(run.read([]))
+def summarise(run: Run, ending: Ending) -> dict[str, Any]:
+    """From the run folder alone, so that it also serves a run that was killed."""
+    info, scenario, steps = run.info, run.info["scenario"], len(run.read([]))
     summary: dict[str, Any] = {
-        "scenario": scenario.name,
-        "mode": run.info["mode"],
-        "armed": run.info["armed"],
+        "scenario": info["name"],
+        **{key: info[key] for key in ("mode", "armed", "grid_guard")},
         "status": ending.status,
         "ok": False,
         "problems": [],
-        "steps": steps,
-        "step_s": scenario.step_s,
-        "speed": run.info["speed"],
-        "wall_s": max(ending.wall_s, 0.0),
-        "out": str(run.path),
+        "trip": ending.trip,
         "unsafe": ending.unsafe,
+        "steps": steps,
+        "step_s": scenario["step"],
+        "speed": info["speed"],
+        "wall_s": None if ending.wall_s is None else max(ending.wall_s, 0.0),
+        "out": str(run.path),
     }
     if steps:
+        units = {name: UNIT_TYPES[unit["type"]].model_validate(unit) for name, unit in scenario["units"].items()}
+        specs = {name: unit.spec() if isinstance(unit, MachineSettings) else None for name, unit in units.items()}
         summary |= {
             "clock": _clock(run),
             "grid": _grid(run),
-            "units": {name: _unit(run, name, unit.spec, scenario.step_s) for name, unit in scenario.rig.units.items()},
-            "devices": {name: _device(run, name, scenario, ending) for name in scenario.rig.devices},
+            "units": {name: _unit(run, name, spec, scenario["step"]) for name, spec in specs.items()},
+            "devices": {
+                name: _device(run, name, device["points"], ending) for name, device in scenario["devices"].items()
+            },
+            "grid_guard_cuts": int((run.events.get("reason", pd.Series()) == "grid").sum()),
         }
-        if scenario.task.demand_kw:
+        if "scheduler.imbalance_kw" in run.columns:
             imbalance_kw = run.read(["scheduler.imbalance_kw"])["scheduler.imbalance_kw"]
             summary["mean_abs_imbalance_kw"] = _number(imbalance_kw.abs().mean())
-    summary["problems"] = _problems(run, scenario, summary, ending)
+    summary["problems"] = _problems(run, summary, ending)
     summary["ok"] = ending.status == "completed" and not summary["problems"]
-    write_json(run.path / SUMMARY, summary)
+    return summary
 
 
-def _problems(run: Run, scenario: Scenario, summary: dict[str, Any], ending: Ending) -> list[str]:
+def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     events = run.events
 
     def messages(kind: str) -> list[str]:
         return list(events["message"][events["kind"] == kind])
 
     grid = summary.get("grid", {})
-    problems = [*messages("unsafe"), *filter(None, [ending.failure]), *ending.unreachable.values()]
+    problems = [f"{name} is NOT known to be in its safe state: {why}" for name, why in ending.unsafe.items()]
+    problems += [
+        *filter(None, [ending.trip and f"tripped: {ending.trip}", ending.failure]),
+        *ending.unreachable.values(),
+    ]
     if grid.get("violation_steps"):
-        problems.append(f"a limit is broken in {grid['violation_steps']:,} steps; first: {messages('violation')[0]}")
+        problems.append(
+            "; first: ".join([f"a limit is broken in {grid['violation_steps']:,} steps", *messages("violation")[:1]])
+        )
     if grid.get("diverged_steps"):
         problems.append(f"the power flow diverged in {grid['diverged_steps']:,} steps")
     if failed := messages("plan_failed"):
         problems.append(f"{len(failed):,} plans failed; first: {failed[0].partition(': ')[2]}")
     problems += dict.fromkeys(messages("write_refused"))
-    bound = {ref for unit in scenario.rig.units.values() for ref in unit.points.values()}
+    bound = {signal for roles in run.info["bindings"].values() for signal in roles.values()}
     for name, device in summary.get("devices", {}).items():
         if device["reachable"]:
             # A profile's spare point that this model of controller lacks is no reason to fail.
-            for point in (each for each in device["never_good"] if (name, each) in bound or not device["good_percent"]):
+            for point in (
+                each for each in device["never_good"] if f"{name}.{each}" in bound or not device["good_percent"]
+            ):
                 reasons = (text for text in messages("bad_reading") if text.startswith(f"cannot read {name}.{point}:"))
                 problems.append(next(reasons, f"{name}.{point} never gave a good reading"))
     if grid.get("ends_without_input") and not ending.unreachable:
@@ -118,6 +134,8 @@ def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str
         for total, rate in rates.items()
         if f"{name}.{rate}" in signals
     }
+    if f"{name}.source" in run.columns and run.info["mode"] != "model":
+        figures["stand_in_steps"] = int(run.read([f"{name}.source"]).isin(("held", "model")).to_numpy().sum())
     if spec is not None:
         known = signals[f"{name}.state"].reset_index(drop=True).loc[lambda state: state != "unknown"]
         changes = known.isin(("running", "stopping")).astype(int).diff()
@@ -130,10 +148,10 @@ def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str
     return figures
 
 
-def _device(run: Run, name: str, scenario: Scenario, ending: Ending) -> dict[str, Any]:
-    points = [point for point, settings in scenario.rig.devices[name].points.items() if settings.readable]
+def _device(run: Run, name: str, all_points: dict[str, Any], ending: Ending) -> dict[str, Any]:
+    points = [point for point, settings in all_points.items() if settings["access"] != "write"]
     shares = (run.read([f"{name}.{point}.quality" for point in points]) == "good").mean()
-    counted = run.read([f"{name}.{counter}" for counter in scenario.rig.devices[name].counter_names])
+    counted = run.read([c for c in run.columns if c.split(".")[0] == name and c.split(".")[1] not in all_points])
     return {
         **{column.partition(".")[2]: _number(counted[column].iloc[-1]) for column in counted},
         "reachable": name not in ending.unreachable,

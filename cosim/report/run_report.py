@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from pathlib import Path
 
-from cosim.recording.run import REPORT, Run
+from cosim.recording.run import Run
 from cosim.report import wording
 from cosim.report.page import COLOURS, GREY, Page, line
 
@@ -11,7 +12,7 @@ _MOST_UNITS = 12
 _MOST_EVENTS = 200
 
 
-def write_run_report(run: Run) -> None:
+def write_run_report(run: Run, path: Path) -> None:
     summary, info = run.summary, run.info
     start = datetime.fromisoformat(info["scenario"]["start"])
     mode = wording.mode_label(info["mode"], info["armed"])
@@ -66,7 +67,7 @@ def write_run_report(run: Run) -> None:
     if info["speed"] != "max":
         chart("Timing", "Lateness (ms)", [("Start of the step", "clock.lateness_ms", COLOURS[0], "solid")])
     _add_events(page, run, start)
-    page.save(run.path / REPORT)
+    page.save(path)
 
 
 def _add_events(page: Page, run: Run, start: datetime) -> None:

@@ -35,9 +35,11 @@ def figure(value: float | None) -> str:
 
 
 def headline(summary: Mapping[str, Any]) -> str:
-    verdict = summary["status"] + (" with problems" if summary["problems"] and summary["status"] != "failed" else "")
+    verdict = summary["status"] + (
+        " with problems" if summary["problems"] and summary["status"] in ("completed", "interrupted") else ""
+    )
     steps = f"{summary['steps']:,} steps of {span(summary['step_s'])}"
-    return f"{verdict.capitalize()}: {steps} in {span(summary['wall_s'])}"
+    return f"{verdict.capitalize()}: {steps}" + (f" in {span(summary['wall_s'])}" if summary["wall_s"] else "")
 
 
 def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -51,6 +53,20 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Grid", f"{extremes} ({grid['engine']})"))
     if grid["no_input_steps"]:
         lines.append(("Not solved", f"{grid['no_input_steps']:,} steps, in which a unit's power was not known"))
+    if summary.get("grid_guard"):
+        lines.append(
+            (
+                "Grid guard",
+                f"cut setpoints back {summary['grid_guard_cuts']:,} times"
+                if summary["grid_guard_cuts"]
+                else "had nothing to cut",
+            )
+        )
+    for name, unit in summary["units"].items():
+        if unit.get("stand_in_steps"):
+            lines.append(
+                ("Not measured", f"{name} is held or modelled in {unit['stand_in_steps']:,} steps; see {name}.source")
+            )
     if summary.get("mean_abs_imbalance_kw") is not None:
         lines.append(("Demand", f"missed by {summary['mean_abs_imbalance_kw']:.3g} kW on average"))
     if summary["speed"] != "max":

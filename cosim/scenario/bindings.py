@@ -1,12 +1,14 @@
 """The `units:` section, bound to the grid's buses and the devices' points."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from adapters.settings import Point
 from cosim.errors import closest, suggest
 from cosim.scenario.device_checks import DeviceChecks, as_served, check_fits
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.grid import no_such_bus
+from cosim.scenario.safety_checks import resolve_faults, resolve_safety
 from cosim.scenario.settings import ScenarioSettings
 from cosim.scenario.units import ChpSettings, MachineSettings, MeterSettings, SafeSettings, UnitSettings
 from grid_models.grid import Grid
@@ -35,8 +37,10 @@ class Binder:
         settings = self._settings
         units = {name: self._unit(name, unit) for name, unit in settings.units.items()}
         rig = RigSpec(dict(settings.devices), units, settings.step or 1.0, settings.seed, self._servers)
-        DeviceChecks(self._document, settings, self._grid, rig).run()
-        return rig
+        checks = DeviceChecks(self._document, settings, self._grid, rig)
+        checks.run()
+        safety = resolve_safety(self._document, settings, rig, checks.check_signal)
+        return replace(rig, safety=safety, faults=resolve_faults(self._document, settings, rig))
 
     def _unit(self, name: str, unit: UnitSettings) -> RigUnit:
         path: KeyPath = ("units", name)
@@ -62,6 +66,7 @@ class Binder:
             points,
             safe.p_kw,
             safe.ramp,
+            safe.within,
             demand or Profile.constant(0.0),
             request=self._request((*path, "request"), unit.request),
         )
@@ -122,7 +127,7 @@ class Binder:
             self._check_role(name, role, ref)
         for point in own:
             meant = closest(point, [role for role in roles if role not in points])
-            if meant in ("fault", "running", "run") and point not in unit.points.values():
+            if meant in ("fault", "ready", "running", "run") and point not in unit.points.values():
                 self._document.note(
                     (*path, "device"), f"{unit.device}.{point} is not bound; if it is the unit's {meant}, call it that"
                 )
@@ -164,8 +169,8 @@ class Binder:
             self._document.add(path, f"{unit} reads its {role} here; remove `access: write`")
         elif role in WRITE_ROLES and not point.writable:
             self._document.add(path, f"{unit} writes its {role} here; add `access: write`")
-        elif role in WRITE_ROLES and point.source:
-            self._document.add((*path, "source"), f"{unit} writes its {role} here; remove `source`")
+        elif role in WRITE_ROLES and (point.source or point.heartbeat):
+            self._document.add((*path, "source"), f"{unit} writes its {role} here; remove `source` or `heartbeat`")
         elif (other := self._driver_of.setdefault(ref, unit)) != unit:
             self._document.add(
                 ("units", unit, "device"),

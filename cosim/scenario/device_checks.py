@@ -69,6 +69,10 @@ class DeviceChecks:
                     if not self._document.is_faulty(*path, "points", point_name):
                         self._check_point((*path, "points", point_name), point)
 
+    def check_signal(self, path: KeyPath, signal: str) -> None:
+        if self._grid:
+            self._check_source(path, signal, self._grid, of_device=False)
+
     def _check_names(self) -> None:
         settings, seen = self._settings, dict[str, str]()
         owners = {"devices": settings.devices, "servers": settings.servers}
@@ -110,12 +114,19 @@ class DeviceChecks:
 
     def _check_point(self, path: KeyPath, point: Point) -> None:
         add, of_device = self._document.add, path[0] == "devices"
-        if point.source is None:
+        if point.heartbeat:
+            if not (of_device and point.writable) or point.source:
+                add((*path, "heartbeat"), "a heartbeat is a device's point with `access: write` and no `source`")
+            check_fits(
+                self._document, path, point, (0, 1 if point.heartbeat == "toggle" else 2**15 - 1), "its heartbeat"
+            )
+        elif point.source is None:
             for key in {"min", "max", "safe"} & point.model_fields_set:
                 add((*path, key), "applies only with a `source`; a setpoint's limits are keys of its unit")
             unused = (path[1], path[3]) not in self._bound and self._settings.units and not point.is_command
             if of_device and point.access == "write" and unused and not self._settings.devices[str(path[1])].profile:
                 self._document.note(path, "nothing writes this point: no unit binds it and it has no `source`")
+        if point.source is None:
             return
         if of_device and not point.writable:
             add(path, "a point with a `source` is written; add `access: write`")

@@ -42,7 +42,7 @@ class Document:
             path: KeyPath = ()
             section, keys = self.data, dotted.split(".")
             while len(keys) > 1 and isinstance(section, dict):
-                length = 2 if path[-1:] == ("elements",) and len(keys) > 2 else 1  # `bus.9` is one key
+                length = 2 if path[-1:] in (("elements",), ("trips",)) and len(keys) > 2 else 1  # `bus.9` is one key
                 key, keys = ".".join(keys[:length]), keys[length:]
                 path += (key,)
                 if key not in section:

@@ -5,6 +5,7 @@ from typing import Any
 
 from adapters.files.hints import FileError
 from adapters.files.point_list import read_point_list
+from adapters.files.text import is_legacy_text
 from adapters.protocols import protocols
 from adapters.settings import scheme_of
 from cosim.errors import InputError, Mistake, suggest
@@ -64,6 +65,8 @@ def _point_list(document: Document, path: KeyPath, device: dict[str, Any]) -> di
     except (FileError, OSError) as error:
         document.add(key, str(error))
         return {}
+    if is_legacy_text(file):
+        document.note(key, f"{file} is not UTF-8, and was read as Windows-1252")
     document.include((*path, "points"), str(file), {(name,): row for name, (row, _) in points.items()})
     unknown = []
     if protocol := protocols().get(scheme_of(device.get("url"))):  # a wrong column is one mistake, not one a row

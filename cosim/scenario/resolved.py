@@ -66,6 +66,8 @@ class Scenario:
             tuple(name for name, unit in units.items() if not unit.dispatchable),
             demand_kw,
             self.series.get(str(settings.forecast), demand_kw),
+            settings.fallback,
+            {name: unit.safe_kw for name, unit in units.items()},
         )
 
     def scheduler(self) -> Scheduler | None:

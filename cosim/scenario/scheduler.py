@@ -48,6 +48,8 @@ def resolve_scheduler(
         document.add(("scheduler", key), f"the scheduler {settings.type} does not use this key; remove it")
     if (needed := _BUILT_IN.get(settings.type)) and getattr(settings, needed) is None:
         document.add(("scheduler", needed), f"the scheduler {settings.type} requires this key; add it")
+    if settings.fallback == "merit-order" and settings.demand is None:
+        document.add(("scheduler", "demand"), "the fallback merit-order requires this key; add it")
     if settings.type == "merit-order":
         return MeritOrder
     if settings.type == "fixed":

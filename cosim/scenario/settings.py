@@ -20,6 +20,7 @@ from adapters.files.hints import Hints
 from adapters.files.times import parse_zone
 from adapters.protocols import protocols
 from adapters.settings import Device, Integer, Number, PositiveDuration, Section, scheme_of
+from cosim.scenario.safety import FaultSettings, SafetySettings
 from cosim.scenario.units import UNIT_TYPES, Positive, UnitSettings
 
 MAX_HORIZON = 10_000
@@ -163,6 +164,10 @@ class SchedulerSettings(FileSettings):
     period: PositiveDuration = 900.0
     horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
     """In periods."""
+    deadline: PositiveDuration | None = None
+    """In wall time; a later plan counts as failed. Default: a period, at least 5s; at speed `max`, 1min."""
+    fallback: Literal["hold", "safe", "merit-order"] = "hold"
+    """When plans fail and the last good one has run out."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Keyword arguments for your own class."""
 
@@ -188,6 +193,9 @@ class ScenarioSettings(Section):
     """Where a SCADA or a controller is the client."""
     units: dict[str, AnyUnit] = Field(default_factory=dict)
     scheduler: SchedulerSettings | None = None
+    safety: SafetySettings = SafetySettings()
+    faults: dict[str, FaultSettings] = Field(default_factory=dict)
+    """By a name of your choice. They act on models and emulators."""
 
 
 def json_schema() -> dict[str, Any]:

@@ -29,6 +29,8 @@ class SafeSettings(Section):
     """Where a running unit is left when the run ends. 0 stops it."""
     ramp: bool = True
     """Move there at the unit's ramp. `false` writes it at once."""
+    within: PositiveDuration = 10.0
+    """How long the measured power may take to follow."""
 
 
 class ColdStartSettings(Section):

@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from cosim.agents.dispatcher import Dispatcher
-from cosim.agents.planner import Planner
+from cosim.agents.planner import Patience, Planner
 from cosim.simulators.base import Inputs, ScenarioSimulator, merged
 
 
@@ -12,11 +12,11 @@ class AgentsSimulator(ScenarioSimulator):
     model = "Agents"
     attributes: ClassVar = ["units", "setpoints_kw", "requests_kw", "signals", "events"]
 
-    def prepare(self, patience_s: float | None = None, steps: float = math.inf, **options: Any) -> None:
-        """A step waits `patience_s` for a plan, or without limit. Nothing is planned after `steps`."""
+    def prepare(self, patience: Patience | None = None, steps: float = math.inf, **options: Any) -> None:
+        """By default a step waits for its plan. Nothing is planned after `steps`."""
         super().prepare(**options)
         scheduler = self.scenario.scheduler()
-        planner = Planner(scheduler, patience_s) if scheduler else None
+        planner = Planner(scheduler, patience or Patience()) if scheduler else None
         self._dispatcher = Dispatcher(self.scenario.task, planner, self.scenario.step_s)
         self._steps = steps
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
+from cosim.recording.journal import to_parquet
 from cosim.recording.recorder import Recorder
 from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged
 
@@ -40,3 +41,4 @@ class RecorderSimulator(ScenarioSimulator):
         if self._owned:
             self._recorder.finish_row({})
             self._recorder.close()
+            to_parquet(self._recorder.folder)

@@ -29,7 +29,8 @@ class Machine:
         self.setpoint_kw = 0.0
         self.time_s = 0.0
         self.state: State = "off"
-        self.p_kw = 0.0
+        self._p_kw = 0.0
+        self.delivered_share = 1.0
         self.store = HeatStore(spec.heat, spec.heat.initial_kwh) if spec.heat else None
         self._heat_demand_kw = heat_demand_kw
         self._store_full = False
@@ -39,6 +40,10 @@ class Machine:
         self._random = random.Random(seed)
         self._planned_failures_s = sorted(spec.breakdown.at_s)
         self._life_s = self._draw_life()
+
+    @property
+    def p_kw(self) -> float:
+        return self.delivered_share * self._p_kw
 
     @property
     def on_line(self) -> bool:
@@ -51,6 +56,17 @@ class Machine:
             self._run(min(time_s - self.time_s, self._next_event_s()))
         self._switch()
 
+    def break_down(self, until_s: float) -> None:
+        until_s = max(until_s, self._until_s) if self.state == "broken" else until_s
+        self._shut_down()
+        self.state, self._until_s = "broken", until_s
+
+    def lose_control(self) -> None:
+        """Its controller restarts: the breaker opens and the setpoint is forgotten."""
+        self.setpoint_kw = 0.0
+        if self.state != "broken":
+            self._shut_down()
+
     def _switch(self) -> None:
         spec, now_s = self.spec, self.time_s + _TINY_S
         if self.store:
@@ -59,8 +75,7 @@ class Machine:
         if self._life_s <= _TINY_S or (self._planned_failures_s and self._planned_failures_s[0] <= now_s):
             self._planned_failures_s = [at_s for at_s in self._planned_failures_s if at_s > now_s]
             self._life_s = self._draw_life()
-            self._shut_down()
-            self.state, self._until_s = "broken", self.time_s + spec.breakdown.repair_s
+            self.break_down(self.time_s + spec.breakdown.repair_s)
         if (self.state == "broken" and self._until_s <= now_s) or (self.state == "starting" and not wanted):
             self.state = "off"
         if self.state == "off" and wanted and now_s - self._off_since_s >= spec.min_down_s:
@@ -75,14 +90,14 @@ class Machine:
             if math.isinf(spec.ramp_kw_per_s):
                 self._governor_kw = self._target_kw()
             if not spec.lag_s:
-                self.p_kw = self._governor_kw
+                self._p_kw = self._governor_kw
             if not wanted and self._governor_kw <= spec.p_min_kw:
                 self._shut_down()
 
     def _shut_down(self) -> None:
         if self.on_line:
             self._off_since_s = self.time_s
-        self.state, self.p_kw, self._governor_kw = "off", 0.0, 0.0
+        self.state, self._p_kw, self._governor_kw = "off", 0.0, 0.0
 
     def _target_kw(self) -> float:
         return self.spec.clamp(self.setpoint_kw) if self.state == "running" else self.spec.p_min_kw
@@ -100,18 +115,18 @@ class Machine:
         return min((wait for wait in waits if wait > 0), default=math.inf)
 
     def _run(self, duration_s: float) -> None:
-        spec, before_kw = self.spec, self.p_kw
+        spec, before_kw = self.spec, self._p_kw
         if self.on_line:
             self._life_s -= duration_s
             start_kw, target_kw = self._governor_kw, self._target_kw()
             reach_kw = spec.ramp_kw(duration_s + _TINY_S)
-            self._governor_kw = self.p_kw = min(max(target_kw, start_kw - reach_kw), start_kw + reach_kw)
+            self._governor_kw = self._p_kw = min(max(target_kw, start_kw - reach_kw), start_kw + reach_kw)
             if spec.lag_s:  # the exact response of a first-order lag to a ramp
                 trail_kw = (self._governor_kw - start_kw) / duration_s * spec.lag_s
                 decay = math.expm1(-duration_s / spec.lag_s)
-                self.p_kw += (before_kw - start_kw) * (1 + decay) + trail_kw * decay
+                self._p_kw += (before_kw - start_kw) * (1 + decay) + trail_kw * decay
         if self.store:
-            heat_kw = (spec.heat_kw(before_kw) + spec.heat_kw(self.p_kw)) / 2
+            heat_kw = (spec.heat_kw(self.delivered_share * before_kw) + spec.heat_kw(self.p_kw)) / 2
             self.store.advance(duration_s, heat_kw, self._heat_demand_kw(self.time_s + duration_s / 2))
         self.time_s += duration_s
 

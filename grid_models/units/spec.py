@@ -74,6 +74,10 @@ class UnitSpec:
         """Whether a measured power is that of a running unit, and not a meter's noise around zero."""
         return p_kw > max(self.p_min_kw / 2, self.p_max_kw / 100)
 
+    def has_come_down(self, p_kw: float, safe_kw: float) -> bool:
+        """Whether a measured power fits the safe state."""
+        return p_kw <= safe_kw + self.p_max_kw / 10 if safe_kw else not self.delivers(p_kw)
+
     @property
     def credible_kw(self) -> tuple[float, float]:
         """A reading outside this comes from a wrong address, scale or word order."""

@@ -2,13 +2,18 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from adapters.link import Server
+from adapters.link import Impairment, Server
 from adapters.protocols import protocol_of
-from adapters.settings import Device
+from adapters.settings import Device, join_url
+from adapters.udp.settings import UdpDevice
 from hil.child import Message, Parent, serve_parent
 from hil.clock import now
+from hil.emulator.faulty_link import FaultyLink
+from hil.faults import LINK_KINDS, active
 from hil.plant import Plant
 from hil.spec import PointRef, RigSpec
 
@@ -16,12 +21,14 @@ _SHORTEST_TICK_S, _LONGEST_TICK_S = 0.002, 0.05
 
 
 class EmulatorProcess:
-    def __init__(self, setup: Message) -> None:
+    def __init__(self, setup: Message, on_write: Callable[..., None]) -> None:
         self._rig = RigSpec.from_json(setup["rig"])
         self._speed: float | None = setup["speed"]
         self._start_s: float | None = None
         self._plant = Plant(self._rig)
         self._server_of: dict[str, Server] = {}
+        self._relays: list[FaultyLink] = []
+        self._on_write = on_write
 
     async def listen(self, host: str, free_ports: bool) -> dict[str, Message]:
         """One server for each endpoint of the scenario. Returns the keys that each device must change to reach it."""
@@ -35,7 +42,9 @@ class EmulatorProcess:
             port = first.address[1]
             try:
                 server = protocol_of(first).serve(devices, self._written)
-                changes |= dict.fromkeys(devices, await server.start(host, free_ports or taken.get(port, False)))
+                changes |= dict.fromkeys(
+                    devices, await self._start(server, first, host, free_ports or taken.get(port, False))
+                )
             except OSError as error:
                 place = f"{host}:{port}" if port else first.url
                 raise OSError(f"cannot serve {', '.join(devices)} at {place}: {error.strerror or error}") from error
@@ -44,6 +53,27 @@ class EmulatorProcess:
         readable = {ref: value for ref, value in self._plant.resting_points().items() if self._rig.point(ref).readable}
         await self._publish(readable | self._plant.driven_points())
         return changes
+
+    async def _start(self, server: Server, device: Device, host: str, free_port: bool) -> Message:
+        """A link fault acts on all devices of a server, as it would on all behind one cable."""
+        faults = [fault for fault in self._rig.faults if fault.kind in LINK_KINDS and fault.target in server.devices]
+
+        def impairment() -> Impairment:
+            self._catch_up()
+            kinds = active(faults if self._start_s else (), LINK_KINDS, server.devices, self._plant.time_s)
+            delay_s, down = sum(f.amount for f in kinds if f.kind == "delay"), any(f.kind == "restart" for f in kinds)
+            return Impairment(delay_s, any(fault.kind != "delay" for fault in kinds), down)
+
+        server.impairment = impairment
+        if not faults or isinstance(device, UdpDevice):
+            return await server.start(host, free_port)
+        if not (free_port or device.address[1]):
+            raise OSError("link faults cannot be put on a real serial port")
+        change = await server.start("127.0.0.1", free_port=True)
+        inner = device.model_copy(update=change)
+        self._relays.append(FaultyLink(impairment, inner.address))
+        port = await self._relays[-1].start(host, 0 if free_port else device.address[1])
+        return change | {"url": join_url(inner.scheme, host, port)}
 
     async def obey(self, parent: Parent) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -69,6 +99,7 @@ class EmulatorProcess:
 
     def _written(self, device: str, point: str, value: float | None) -> None:
         self._catch_up()
+        self._on_write(time_s=self._plant.time_s, device=device, point=point, value=value)
         if value is not None:
             self._plant.write((device, point), value)
 
@@ -82,7 +113,7 @@ class EmulatorProcess:
 
 async def main(parent: Parent) -> None:
     if setup := await parent.receive():
-        emulator = EmulatorProcess(setup)
+        emulator = EmulatorProcess(setup, partial(parent.send, "write") if setup["report_writes"] else lambda **_: None)
         try:
             parent.send("ready", changes=await emulator.listen(setup["host"], setup["free_ports"]))
         except OSError as error:

@@ -1,13 +1,17 @@
 """One unit's setpoints on the wire."""
 
 import math
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
-from adapters.link import Connection
+from adapters.link import LinkError
 from adapters.settings import Point
 from grid_models.units.spec import UnitSpec
-from hil.guard import Command, guard, ramp_towards
-from hil.spec import PointRef, RigSpec
+from hil.guard import Command, Condition, guard, towards_safety
+from hil.spec import READ_ROLES, PointRef, RigSpec
+
+#: Writes a point, and says whether the device took the value.
+Write = Callable[[str, float], Awaitable[bool]]
 
 
 class UnitDriver:
@@ -47,9 +51,11 @@ class UnitDriver:
 
     def obstacles(self) -> list[str]:
         """What forbids arming, as far as the readings tell."""
-        unread = [role for role in ("p_kw", "fault") if role in self.unit.points and self._reading(role) is None]
+        unread = [
+            role for role in ("p_kw", "fault", "ready") if role in self.unit.points and self._reading(role) is None
+        ]
         found = [f"{self.name}: {'.'.join(self.unit.points[role])} gives no good reading" for role in unread]
-        if "p_kw" not in unread and self._power_kw is None:
+        if "p_kw" not in unread and self.power_kw is None:
             band = f"far outside its band up to {self.spec.p_max_kw:g} kW"
             found.append(
                 f"{self.name} measures {self._reading('p_kw'):g} kW, {band}; check the point with `cosim probe`"
@@ -62,7 +68,7 @@ class UnitDriver:
         Writing that setpoint again could restart it at full load. One odd reading is no dropout, but
         after an outage the first reading counts.
         """
-        command, power_kw = self.command, self._power_kw
+        command, power_kw = self.command, self.power_kw
         if command is None or not self.spec.delivers(command.p_kw) or self._reading("fault"):
             self._has_delivered, self._idle_polls = False, 0
         elif power_kw is not None:
@@ -83,57 +89,63 @@ class UnitDriver:
             return None
         if self.stop_is_due:
             return last
-        step_s = min(time_s - self._written_s, longest_step_s)
-        blind = self._power_kw is None or ("fault" in self.unit.points and self._reading("fault") is None)
-        return guard(self.spec, last, self.request_kw, time_s, step_s, bool(self._reading("fault")), blind)
+        step_s = min(self._ramp_time_s(time_s), longest_step_s)
+        measured = {role: self._reading(role) for role in READ_ROLES if role in self.unit.points}
+        return guard(self.spec, last, self.request_kw, time_s, step_s, Condition.of(self.spec, measured))
 
     def safe_command(self, time_s: float, longest_step_s: float, at_once: bool) -> tuple[Command, bool]:
-        """The next move towards the safe state, and whether it gets there. Only a unit seen running is left so."""
+        """The next move towards the safe state, and whether it gets there."""
         last = self._last(time_s)
-        if last is None or not last.p_kw or self._reading("fault"):
+        if last is None or self._reading("fault"):
             return Command(0.0, time_s), True
-        stays_on = self.unit.safe_kw and self.spec.delivers(self._power_kw or 0.0)
-        target_kw = self.spec.clamp(self.unit.safe_kw) if stays_on else 0.0
-        if at_once or not self.unit.ramp_to_safe:
-            return Command(target_kw, time_s), True
-        command = ramp_towards(self.spec, last, target_kw, time_s, min(time_s - self._written_s, longest_step_s))
-        return command, command.p_kw == target_kw
+        step_s = None if at_once or not self.unit.ramp_to_safe else min(self._ramp_time_s(time_s), longest_step_s)
+        return towards_safety(self.spec, last, self.unit.safe_kw, self.power_kw, time_s, step_s)
 
-    async def send(self, connection: Connection, command: Command, ending: bool) -> dict[str, tuple[float, str]]:
-        """Each point with its value and refusal. The setpoint comes first, so that a start never meets an old one.
+    async def send(self, write: Write, command: Command, clock: Callable[[], float], ending: bool = False) -> bool:
+        """Whether the device took it all. The setpoint comes first, so that a start never meets an old one.
 
         A controller's command goes out once for each change. When the run is `ending`, a stop always does
         and a start never.
         """
-        setpoint = self.unit.points["p_set_kw"][1]
-        results = {setpoint: (command.p_kw, await connection.write(setpoint, command.p_kw))}
         on = command.p_kw > 0
+        try:
+            taken = await write(self.unit.points["p_set_kw"][1], command.p_kw)
+        except LinkError:
+            # Only the answer may be lost. A ramp from this setpoint is also one from the setpoint before it.
+            last = self._last(clock())
+            self.command, self._written_s = command if last and last.p_kw else last, clock()
+            raise
+        if taken:
+            self.command, self._written_s = command, clock()
+            self._link_was_lost = self.stop_is_due = False
         due = not on if ending else not (self._is_command and on == self._commanded_on)
-        if "run" in self.unit.points and due and not (on and results[setpoint][1]):
-            switch, self._commanded_on = self.unit.points["run"][1], None
-            results[switch] = float(on), await connection.write(switch, float(on))
-            self._commanded_on = None if results[switch][1] else on
-        return results
+        if "run" in self.unit.points and due and (taken or not on):
+            self._commanded_on = None
+            switched = await write(self.unit.points["run"][1], float(on))
+            self._commanded_on = on if switched else None
+            return taken and switched
+        return taken
 
-    def acknowledged(self, command: Command, time_s: float) -> None:
-        self.command, self._written_s = command, time_s
-        self._link_was_lost = self.stop_is_due = False
+    def _ramp_time_s(self, time_s: float) -> float:
+        """After an outage, the other half goes to the move towards the measured power."""
+        was_lost = self._link_was_lost and self.command and self.command.p_kw
+        return (time_s - self._written_s) / (2 if was_lost else 1)
 
     def _last(self, time_s: float) -> Command | None:
         """The setpoint to move on from. At first and after an outage the device shows where it stands."""
-        command, power_kw = self.command, self._power_kw
+        command, power_kw = self.command, self.power_kw
         if command is not None and not (self._link_was_lost and command.p_kw):
             return command
         if power_kw is None:
             return None
         if command is None:
             return Command.found(self.spec, power_kw)
-        drift_kw = self.spec.ramp_kw((time_s - self._written_s) / 2) if self.spec.delivers(power_kw) else math.inf
+        drift_kw = self.spec.ramp_kw(self._ramp_time_s(time_s)) if self.spec.delivers(power_kw) else math.inf
         p_kw = min(max(power_kw, command.p_kw - drift_kw), command.p_kw + drift_kw)
         return replace(command, p_kw=self.spec.clamp(p_kw))
 
     @property
-    def _power_kw(self) -> float | None:
+    def power_kw(self) -> float | None:
         power_kw = self._reading("p_kw")
         return power_kw if power_kw is not None and self.spec.is_credible(power_kw) else None
 

@@ -1,30 +1,30 @@
 """The loop's process image: the latest readings, and setpoints on their way out."""
 
 import threading
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from adapters.link import Quality
+from hil.bench import OnEvent, Reading
 from hil.child import Child, Message
 from hil.clock import now
 from hil.errors import RigError
-from hil.io.worker import SAFE_PATIENCE_S
+from hil.io import safe_exit
 from hil.spec import PointRef, RigSpec
+from hil.trips import Trip
 
 #: Time for a helper to start on a slow, busy machine, and for anything else that has no limit of its own.
 PATIENCE_S = 60.0
 
 
-class Reading(NamedTuple):
-    value: float | None  #: None unless the quality is good
-    quality: Quality
-    age_s: float | None
+#: An I/O process that shows no sign of life for this long has hung.
+_HUNG_AFTER_S = 3.0
 
 
 class ProcessImage:
-    def __init__(self, on_event: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(self, on_event: OnEvent) -> None:
         self._child = Child("hil.io.process", "I/O process")
         self._on_event = on_event
+        self._checked_s, self._silent_s = now(), 0.0
         self._latest: dict[PointRef, tuple[float | None, float]] = {}
         self.counters: dict[str, float | None] = {}  #: by signal name
 
@@ -51,32 +51,45 @@ class ProcessImage:
         time_s, found = now(), {}
         for ref, stale_after_s in self._stale_after_s.items():
             value, read_s = self._latest.get(ref, (None, None))
-            age_s = None if read_s is None else time_s - read_s
-            if value is None or age_s is None:
-                found[ref] = Reading(None, "bad", age_s)
-            elif age_s > stale_after_s:
-                found[ref] = Reading(None, "stale", age_s)
-            else:
-                found[ref] = Reading(value, "good", age_s)
+            found[ref] = Reading.aged(value, None if read_s is None else time_s - read_s, stale_after_s)
         return found
 
-    def write(self, time_s: float, units: dict[str, float], results: dict[str, dict[str, Any]]) -> None:
+    def check_alive(self) -> None:
+        """Take in what has arrived. A pause of this process, or of the whole PC, is not held against the other."""
+        messages, before_s, self._checked_s = self._child.messages(), self._checked_s, now()
+        self._silent_s += min(self._checked_s - before_s, 0.5)
+        self._take(messages)
+        if self._silent_s > _HUNG_AFTER_S:
+            raise RigError("the I/O process has hung")
+
+    def trip(self, trip: Trip) -> None:
+        self._child.send("trip", **trip._asdict())
+
+    def kill(self) -> None:
+        self._child.process.kill()
+        self._child.close()
+
+    def write(self, time_s: float, units: Mapping[str, float], results: Mapping[str, Any]) -> None:
         self._child.send("set", time_s=time_s, units=units, results=results)
         if self._lockstep:
             self._await("done")
 
-    def make_safe(self, hurry: threading.Event) -> dict[str, str]:
+    def make_safe(self, hurry: threading.Event, on_wait: Callable[[], None]) -> dict[str, str]:
         """Wait while the units ramp to their safe state, or jump there once `hurry` is set. Returns the failures."""
 
         def take(messages: list[Message]) -> None:
             self._take(messages)
+            on_wait()
             if hurry.is_set():
                 self._child.send("hurry")
 
         specs = [unit.spec for unit in self._rig.units.values() if unit.spec]
         ramp_s = max((spec.p_max_kw / spec.ramp_kw_per_s + spec.cold_start_s for spec in specs), default=0.0)
+        confirm_s = max((unit.safe_within_s for unit in self._rig.units.values()), default=0.0)
+        if self._silent_s > _HUNG_AFTER_S:
+            raise RigError("the I/O process has hung")
         self._child.send("stop")
-        timeout_s = self._patience_s + SAFE_PATIENCE_S + 3 * ramp_s / self._machine_speed
+        timeout_s = self._patience_s + safe_exit.PATIENCE_S + confirm_s + 3 * ramp_s / self._machine_speed
         return self._child.expect("stopped", timeout_s, take)["unsafe"]
 
     def close(self) -> None:
@@ -86,6 +99,7 @@ class ProcessImage:
         return self._child.expect(kind, self._patience_s, self._take)
 
     def _take(self, messages: list[Message]) -> None:
+        self._silent_s = 0.0 if messages else self._silent_s
         for message in messages:
             if message["kind"] == "readings":
                 for point, value in message["values"].items():

@@ -3,44 +3,68 @@
 import asyncio
 import signal
 import traceback
+from collections.abc import Mapping
 
 from hil.child import Message, Parent, serve_parent
+from hil.clock import now
+from hil.io.claims import Claims
 from hil.io.publisher import Publisher
 from hil.io.timing import Timing
 from hil.io.worker import DeviceWorker
-from hil.spec import PointRef, RigSpec
+from hil.spec import PointRef, RigSpec, event
+from hil.trips import LimitWatch, Trip
+
+_WATCH_PERIOD_S = 0.05
+_ALIVE_PERIOD_S = 0.5
 
 
 class IoProcess:
     def __init__(self, parent: Parent, setup: Message) -> None:
         rig = RigSpec.from_json(setup["rig"])
-        self._parent = parent
+        self._parent, self._armed = parent, setup["armed"]
         self._timing = Timing(rig.step_s, setup["speed"], setup["machine_speed"])
         latest: dict[PointRef, float | None] = {}
-        self._workers = [DeviceWorker(rig, name, setup["armed"], self._timing, latest, parent) for name in rig.devices]
+        self._workers = [DeviceWorker(rig, name, self._armed, self._timing, latest, parent) for name in rig.devices]
+        for worker in self._workers:
+            worker.link.on_values = self._check_limits
         self._publishers = [Publisher(name, settings, parent) for name, settings in rig.servers.items()]
-        self._ending, self._hurry = asyncio.Event(), asyncio.Event()
-        self._started = False
+        self._limits, self._claims = LimitWatch(rig.safety.limits), Claims()
+        self._watchdog_s = rig.safety.watchdog_s if self._armed and setup["speed"] else None
+        self._renewed_s: float | None = None  # until the start
+        self._tripped: Trip | None = None
+        self._tripped_at_rest: Trip | None = None
+        self._ending = asyncio.Event()
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._end))
         try:
-            for publisher in self._publishers:
-                await publisher.start()
+            obstacles = await self._prepare()
         except OSError as error:
             return self._parent.send("ready", error=str(error))
-        await asyncio.gather(*(worker.poll() for worker in self._workers))
-        self._parent.send("ready", obstacles=[obstacle for worker in self._workers for obstacle in worker.obstacles()])
-        listener = asyncio.create_task(self._listen())
-        listener.add_done_callback(lambda _: self._end())
+        self._parent.send("ready", obstacles=obstacles)
+        tasks = [asyncio.create_task(self._listen()), asyncio.create_task(self._watch())]
+        for task in tasks:
+            task.add_done_callback(lambda _: self._end())
         failures = await asyncio.gather(*map(self._work, self._workers))
         await self._ending.wait()
+        self._claims.release()
         self._parent.send("stopped", unsafe={name: why for each in failures for name, why in each.items()})
-        if listener.done():
-            listener.result()
-        listener.cancel()
+        for task in tasks:
+            task.result() if task.done() else task.cancel()
+        return None
+
+    async def _prepare(self) -> list[str]:
+        """Returns what forbids arming. Raises OSError, before any contact, for a device that another run holds."""
+        writers = [worker for worker in self._workers if self._armed and worker.written_points]
+        if held := [why for worker in writers if (why := self._claims.take(worker.name, worker.link.device))]:
+            raise OSError(f"not armed, and nothing was written: {'; '.join(held)}")
+        for publisher in self._publishers:
+            await publisher.start()
+        await asyncio.gather(*(worker.poll() for worker in self._workers))
+        obstacles = [obstacle for worker in self._workers for obstacle in worker.obstacles()]
+        return obstacles + ([self._tripped_at_rest.reason] if self._tripped_at_rest else [])
 
     async def _work(self, worker: DeviceWorker) -> dict[str, str]:
         try:
@@ -48,36 +72,74 @@ class IoProcess:
         except Exception:  # a defect in one worker ends the run, but must not cost any unit its safe state
             traceback.print_exc()
             self._end()
-        unsafe = await worker.make_safe(self._hurry) if self._started else {}
-        await worker.close()
+        unsafe = await worker.finish()
+        await worker.link.close()
         return unsafe
 
     async def _listen(self) -> None:
         while message := await self._parent.receive():
             match message["kind"]:
                 case "start":
-                    self._timing.start_s, self._started = message["start_s"], True
-                case "set" if not self._ending.is_set():
-                    self._timing.lockstep_time_s = message["time_s"]
+                    self._timing.start_s = self._renewed_s = message["start_s"]
                     for worker in self._workers:
-                        worker.request(message["units"], message["results"].get(worker.name, {}))
-                    for publisher in self._publishers:
-                        await publisher.publish(message["results"].get(publisher.name, {}))
-                    if self._timing.speed is None:
-                        await asyncio.gather(*(worker.write() for worker in self._workers))
-                        self._parent.send("done")
+                        worker.start()
+                case "set" if not self._ending.is_set():
+                    await self._set(message)
                 case "poll":
                     await asyncio.gather(*(worker.poll() for worker in self._workers))
                     self._parent.send("done")
+                case "trip":
+                    self._trip(Trip(message["reason"], message["emergency"]))
                 case "hurry":
-                    self._hurry.set()
+                    self._go_safe(at_once=True)
                 case "stop":
                     self._end()
 
+    async def _set(self, message: Message) -> None:
+        self._renewed_s, self._timing.lockstep_time_s = now(), message["time_s"]
+        for worker in self._workers:
+            worker.request(message["units"], message["results"].get(worker.name, {}))
+        for publisher in self._publishers:
+            await publisher.publish(message["results"].get(publisher.name, {}))
+        if self._timing.speed is None:
+            await asyncio.gather(*(worker.write() for worker in self._workers))
+            self._parent.send("done")
+
+    async def _watch(self) -> None:
+        """The watchdog: setpoints expire unless the loop renews them. It also shows the loop that we are alive."""
+        shown_s = now()
+        while True:
+            slept_s = now()
+            await asyncio.sleep(_WATCH_PERIOD_S)
+            if now() - shown_s >= _ALIVE_PERIOD_S:
+                shown_s = now()
+                self._parent.send("alive")
+            paused = now() - slept_s > 3 * _WATCH_PERIOD_S  # as the whole PC may have been: give the loop a moment
+            waiting = self._renewed_s is not None and not paused and not self._ending.is_set()
+            if waiting and self._watchdog_s and now() - (self._renewed_s or 0.0) > self._watchdog_s:
+                self._trip(Trip(f"the loop did not renew its setpoints within {self._watchdog_s:g} s"))
+
+    def _check_limits(self, values: Mapping[str, float | None]) -> None:
+        """At the rate of the polls, and whatever the loop is doing."""
+        trip = self._limits.check(self._timing.machine_time_s(), values)
+        if trip and self._renewed_s is None:
+            self._tripped_at_rest = trip
+        elif trip and (trip.emergency or not self._ending.is_set()):
+            self._trip(trip)
+
+    def _trip(self, trip: Trip) -> None:
+        if self._tripped is None or trip.emergency > self._tripped.emergency:
+            self._tripped = trip
+            self._parent.send("event", event=event("trip", f"tripped: {trip.reason}", **trip._asdict(), wall_s=now()))
+            self._go_safe(trip.emergency)
+
+    def _go_safe(self, at_once: bool) -> None:
+        for worker in self._workers:
+            worker.go_safe(at_once)
+
     def _end(self) -> None:
         self._ending.set()
-        for worker in self._workers:
-            worker.wake()
+        self._go_safe(at_once=False)
 
 
 async def main(parent: Parent) -> None:

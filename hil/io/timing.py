@@ -26,9 +26,10 @@ class Timing:
         wall_step_s = self.step_s / (self.speed or 1.0)
         return wall_step_s / math.ceil(wall_step_s / min(stale_after_s / 3, _LONGEST_POLL_S) - 1e-9)
 
-    def longest_step_s(self, stale_after_s: float) -> float:
-        """The most machine time whose ramp one write may use; a long pause earns no jump."""
-        return self.step_s if self.speed is None else self.poll_period_s(stale_after_s) * self.machine_speed
+    def guard_times(self, stale_after_s: float) -> tuple[float, float]:
+        """Machine time, and the most of it whose ramp one write may use; a long pause earns no jump."""
+        longest_s = self.step_s if self.speed is None else self.poll_period_s(stale_after_s) * self.machine_speed
+        return self.machine_time_s(), longest_s
 
     def next_poll_s(self, stale_after_s: float, round_trip_s: float, last_poll_s: float) -> float:
         """Just early enough for the answer to be there when a step begins."""

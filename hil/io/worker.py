@@ -2,63 +2,76 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable
 
-from adapters.link import LinkError
-from adapters.protocols import protocol_of
 from hil.child import Parent
 from hil.clock import now
-from hil.guard import Command
 from hil.io.driver import UnitDriver
+from hil.io.link import DeviceLink
+from hil.io.safe_exit import SafeExit
 from hil.io.timing import Timing
-from hil.spec import WRITE_ROLES, PointRef, RigSpec, event
+from hil.spec import WRITE_ROLES, PointRef, RigSpec
 
-_FIRST_RETRY_S = 0.05
-#: How long the end of a run keeps trying a device that does not take its safe state.
-SAFE_PATIENCE_S = 5.0
 _SAFE_WRITE_PERIOD_S = 0.1
+_HEARTBEAT_MODULI = {"counter": 2**15, "toggle": 2}
 
 
 class DeviceWorker:
+    """`_write_round` is the only way to a write, and an unarmed worker never gets there."""
+
     def __init__(
-        self,
-        rig: RigSpec,
-        name: str,
-        armed: bool,
-        timing: Timing,
-        latest: dict[PointRef, float | None],
-        parent: Parent,
+        self, rig: RigSpec, name: str, armed: bool, timing: Timing, latest: dict[PointRef, float | None], parent: Parent
     ) -> None:
-        self.name, self.device = name, rig.devices[name]
-        self.problem = ""  #: why the device cannot be reached
-        self._armed, self._timing, self._latest, self._parent = armed, timing, latest, parent
-        self._connection = protocol_of(self.device).connect(self.device)
-        self._drivers = [
+        self.name, self._armed, self._timing = name, armed, timing
+        drivers = [
             UnitDriver(rig, unit_name, latest)
             for unit_name, unit in rig.units.items()
             if unit.dispatchable and unit.points["p_set_kw"][0] == name
         ]
-        self._is_open = self._has_news = False
-        self._retry_at_s, self._retry_after_s = 0.0, _FIRST_RETRY_S
-        self._polled_s = self._round_trip_s = 0.0
-        self._next_read_s = {name: 0.0 for name, point in self.device.points.items() if point.readable}
+        self.link = DeviceLink(name, rig.devices[name], drivers, timing, latest, parent)
+        self._heartbeats = {key: p.heartbeat for key, p in self.link.device.points.items() if p.heartbeat}
+        self._beats, self._polled_s = 0, 0.0
+        self._started = self._has_news = self._beat_is_due = self._at_once = False
         self._results: dict[str, float] = {}  # grid results that wait to be written
-        self._written: dict[str, float | None] = {}
-        self._complaints: dict[tuple[str, str], str] = {}
+        self._exit: SafeExit | None = None
         self._wake = asyncio.Event()
 
+    @property
+    def written_points(self) -> list[str]:
+        units = [driver.unit.points for driver in self.link.drivers]
+        own = [key for key, point in self.link.device.points.items() if point.source or point.heartbeat]
+        return own + [points[role][1] for points in units for role in WRITE_ROLES if role in points]
+
+    def obstacles(self) -> list[str]:
+        """What forbids arming."""
+        link = self.link
+        if link.problem:
+            return [f"{self.name} at {link.device.url} does not answer: {link.problem}"]
+        refused = {key: link.connection.write_obstacle(key) for key in self.written_points}
+        locked = [f"cannot write {self.name}.{key}: {why}" for key, why in refused.items() if why]
+        return locked + [obstacle for driver in link.drivers for obstacle in driver.obstacles()]
+
+    def start(self) -> None:
+        self._started = True
+
     def request(self, units: dict[str, float], results: dict[str, float]) -> None:
-        """The only way to a write. Unarmed, or with the link down, it is dropped here."""
-        if self._armed and self._is_open:
-            for driver in self._drivers:
+        """Dropped, and not kept for later, while the link is down or after a trip."""
+        if self.link.is_open and self._exit is None:
+            for driver in self.link.drivers:
                 driver.request_kw = units.get(driver.name)
             self._results, self._has_news = results, True
             self._wake.set()
 
+    def go_safe(self, at_once: bool) -> None:
+        """There is no way back from here."""
+        self._exit = self._exit or SafeExit(self.link)
+        self._at_once |= at_once
+        self._has_news = True
+        self._wake.set()
+
     async def run(self, ending: asyncio.Event) -> None:
         """Poll on time, and write as soon as there is something new."""
         while not ending.is_set():
-            due_s = self._timing.next_poll_s(self.device.stale_after, self._round_trip_s, self._polled_s)
+            due_s = self._timing.next_poll_s(self.link.device.stale_after, self.link.round_trip_s, self._polled_s)
             if not self._has_news:
                 self._wake.clear()
                 with contextlib.suppress(TimeoutError):
@@ -69,143 +82,43 @@ class DeviceWorker:
                 await self.poll()
                 await self.write()
 
-    def obstacles(self) -> list[str]:
-        """What forbids arming."""
-        if self.problem:
-            return [f"{self.name} at {self.device.url} does not answer: {self.problem}"]
-        written = [name for name, point in self.device.points.items() if point.source]
-        written += [d.unit.points[role][1] for d in self._drivers for role in WRITE_ROLES if role in d.unit.points]
-        locked = [
-            f"cannot write {self.name}.{name}: {why}"
-            for name in written
-            if (why := self._connection.write_obstacle(name))
-        ]
-        return locked + [obstacle for driver in self._drivers for obstacle in driver.obstacles()]
-
-    def wake(self) -> None:
-        self._wake.set()
-
     async def poll(self) -> None:
-        self._polled_s = now()
-        if self._is_open or now() >= self._retry_at_s:
-            await self._on_link(self._read)
+        self._polled_s, self._beat_is_due = now(), True
+        await self.link.poll()
 
     async def write(self) -> None:
-        if self._is_open:
-            await self._on_link(self._write_requests)
-        else:
-            self._has_news = False
+        news, results = self._has_news, self._results
+        self._has_news, self._results = False, {}
+        if self._armed and self._started and self.link.is_open:
+            await self.link.attempt(lambda: self._write_round(news, results))
 
-    async def make_safe(self, hurry: asyncio.Event) -> dict[str, str]:
-        """Ramp every unit to its safe state. Returns what did not get there, with the reason."""
-        drivers = list(self._drivers) if self._armed else []
-        points = {name: p.safe for name, p in self.device.points.items() if p.safe is not None and self._armed}
-        give_up_s = now() + SAFE_PATIENCE_S
-
-        async def move() -> None:
-            nonlocal give_up_s
-            for driver in list(drivers):
-                command, arrives = driver.safe_command(*self._guard_times(), hurry.is_set())
-                if await self._send(driver, command, ending=True):
-                    give_up_s = now() + SAFE_PATIENCE_S
-                    if arrives:
-                        drivers.remove(driver)
-                        message = f"{driver.name} is set to its safe state, {command.p_kw:g} kW"
-                        self._tell("safe_state", message, unit=driver.name, p_kw=command.p_kw)
-            for name, value in list(points.items()):
-                if self._note_write(name, value, await self._connection.write(name, value)):
-                    del points[name]
-            await self._connection.flush()
-
-        while (drivers or points) and now() < give_up_s:
-            await self._on_link(self._read)
+    async def finish(self) -> dict[str, str]:
+        """See the safe state through. Returns what did not get there, with the reason."""
+        self.go_safe(at_once=False)
+        assert self._exit
+        if not (self._armed and self._started):
+            return {}
+        self._exit.renew_patience()
+        while self._exit.is_worth_waiting_for:
             self._timing.lockstep_time_s += self._timing.step_s
-            if self._is_open:
-                await self._on_link(move)
-            if drivers or points:
-                await asyncio.sleep(min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.device.stale_after)))
-        refusals = "; ".join(
-            f"{point}: {why}" for (point, kind), why in self._complaints.items() if kind == "write" and why
-        )
-        left = [*(driver.name for driver in drivers), *(f"{self.name}.{point}" for point in points)]
-        return dict.fromkeys(left, f"{self.name}: {self.problem or refusals}")
+            self._beat_is_due = True
+            await self.link.poll(insist=True)
+            await self.write()
+            if self._exit.is_worth_waiting_for:
+                await asyncio.sleep(min(_SAFE_WRITE_PERIOD_S, self._timing.poll_period_s(self.link.device.stale_after)))
+        return self._exit.failures()
 
-    async def close(self) -> None:
-        if self._is_open:
-            await self._connection.close()
-
-    async def _on_link(self, traffic: Callable[[], Awaitable[None]]) -> None:
-        try:
-            if not self._is_open:
-                await self._connection.open()
-            await traffic()
-        except LinkError as error:
-            if not self.problem:
-                self._tell("device_lost", f"{self.name} does not answer: {error}")
-            self.problem, self._is_open, self._has_news = str(error), False, False
-            self._results.clear()
-            self._next_read_s = dict.fromkeys(self._next_read_s, 0.0)
-            self._latest.update(dict.fromkeys((self.name, point) for point in self.device.points))
-            for driver in self._drivers:
-                driver.link_lost()
-            await self._connection.close()
-            self._retry_at_s = now() + self._retry_after_s
-            self._retry_after_s = min(2 * self._retry_after_s, self._connection.longest_retry_s)
-        else:
-            if self.problem:
-                self._tell("device_back", f"{self.name} answers again")
-            self.problem, self._is_open, self._retry_after_s = "", True, _FIRST_RETRY_S
-
-    async def _read(self) -> None:
-        asked_s = now()
-        soon_s = asked_s + self._timing.poll_period_s(self.device.stale_after) / 2
-        due = [name for name, due_s in self._next_read_s.items() if due_s <= soon_s or self._timing.speed is None]
-        if self._next_read_s and not due:
-            return
-        samples = await self._connection.read(due)
-        self._next_read_s |= {name: asked_s + (self.device.points[name].every or 0.0) for name in due}
-        self._round_trip_s = max(now() - asked_s, 0.9 * self._round_trip_s)
-        values = self._written | {name: sample.value for name, sample in samples.items()}
-        self._latest.update({(self.name, name): value for name, value in values.items()})
-        time_s, counters = min(asked_s, now() - self._connection.age_s()), dict(self._connection.counters())
-        self._parent.send("readings", device=self.name, time_s=time_s, values=values, counters=counters)
-        for name, sample in samples.items():
-            self._complain(name, "read", sample.problem)
-        for driver in self._drivers:
-            if driver.notice_dropout(self._timing.machine_time_s()):
-                self._tell("dropout", f"{driver.name} has stopped by itself, and is set to 0", unit=driver.name)
-
-    async def _write_requests(self) -> None:
-        news, self._has_news = self._has_news, False
-        for driver in self._drivers:
-            if (news or driver.behind) and (command := driver.next_command(*self._guard_times())):
-                await self._send(driver, command)
-        results, self._results = self._results, {}
-        for name, value in results.items():
-            self._note_write(name, value, await self._connection.write(name, value))
-        await self._connection.flush()
-
-    def _guard_times(self) -> tuple[float, float]:
-        return self._timing.machine_time_s(), self._timing.longest_step_s(self.device.stale_after)
-
-    async def _send(self, driver: UnitDriver, command: Command, ending: bool = False) -> bool:
-        results = await driver.send(self._connection, command, ending)
-        taken = [self._note_write(name, value, refusal) for name, (value, refusal) in results.items()]
-        if taken[0]:
-            driver.acknowledged(command, self._timing.machine_time_s())
-        return all(taken)
-
-    def _note_write(self, point: str, value: float, refusal: str) -> bool:
-        self._written[point] = None if refusal else value
-        self._complain(point, "write", refusal)
-        return not refusal
-
-    def _complain(self, point: str, kind: str, problem: str) -> None:
-        """Once when a problem begins, and not on every poll."""
-        if problem and not self._complaints.get((point, kind)):
-            what = "bad_reading" if kind == "read" else "write_refused"
-            self._tell(what, f"cannot {kind} {self.name}.{point}: {problem}", point=point)
-        self._complaints[point, kind] = problem
-
-    def _tell(self, kind: str, message: str, **fields: object) -> None:
-        self._parent.send("event", event=event(kind, message, device=self.name, wall_s=now(), **fields))
+    async def _write_round(self, news: bool, results: dict[str, float]) -> None:
+        link, timing = self.link, self._timing
+        if self._beat_is_due and self._heartbeats:
+            self._beats, self._beat_is_due = self._beats + 1, False
+            for point, kind in self._heartbeats.items():
+                await link.write(point, self._beats % _HEARTBEAT_MODULI[kind])
+        for driver in link.drivers:
+            wanted = self._exit is None and (news or driver.behind)
+            if wanted and (command := driver.next_command(*timing.guard_times(link.device.stale_after))):
+                await driver.send(link.write, command, timing.machine_time_s)
+        for point, value in results.items():
+            if self._exit is None:
+                await link.write(point, value)
+        await (self._exit.advance(self._at_once) if self._exit else link.connection.flush())

@@ -1,8 +1,5 @@
 """The closed loop against a Modbus server that is not ours."""
 
-import os
-import signal
-from itertools import pairwise
 from pathlib import Path
 
 import pandapower as pp
@@ -10,16 +7,15 @@ import pandapower.networks
 import pytest
 
 import cosim
-from tests.support import OutsideGenset, cli, cli_json, cli_process, free_port, genset_scenario, run_until, wait_until
-
-posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
-
-def assert_within_band_and_ramp(writes, ramp):
-    assert all(p == 0 or 1 <= p <= 10 for _, p in writes)
-    for (before_s, before), (after_s, after) in pairwise(writes):
-        allowed = ramp * (after_s - before_s) + 1e-5
-        assert abs(after - before) <= (allowed if before and after else max(allowed, 1))
+from tests.support import (
+    OutsideGenset,
+    assert_within_band_and_ramp,
+    cli,
+    cli_json,
+    free_port,
+    genset_scenario,
+    run_until,
+)
 
 
 def test_the_recording_shows_what_is_delivered_and_pandapowers_voltage_for_it(genset):
@@ -124,7 +120,7 @@ def test_a_setpoint_does_not_rise_while_the_power_cannot_be_read(genset):
     highest = []
     run = run_until(genset_scenario(genset.url, [(0, 10)], ramp=0.5), blind_for_a_while, arm=True)
     assert highest[5] == highest[-1] < 10 and run.signals["diesel.p_kw"].iloc[-10:].isna().all()
-    assert "no reading" in set(run.events["reason"]) and "not known when the run ended" in run.summary["problems"][0]
+    assert "no reading" in set(run.events["reason"]) and run.summary["unsafe"] == {"diesel": "its power cannot be read"}
 
 
 @pytest.mark.parametrize("with_outage", [True, False])
@@ -178,48 +174,3 @@ def test_an_exception_in_the_loop_still_ends_in_the_safe_state(genset):
     with pytest.raises(ZeroDivisionError):
         run_until(genset_scenario(genset.url), lambda _: 5 in genset.setpoints and 1 / 0, arm=True, out="run")
     assert genset.setpoints[-1] == 0 and len(cosim.load_run("run").signals) > 0
-
-
-@posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_a_signal_ramps_the_unit_to_its_safe_state_and_leaves_a_readable_run(genset, name):
-    with cli_process(
-        "run", genset_scenario(genset.url, duration="10min"), "--mode", "live", "--arm", "--out", "run"
-    ) as process:
-        wait_until(lambda: genset.setpoints.count(5) > 3)
-        process.send_signal(getattr(signal, name))
-        output, errors = process.communicate(timeout=60)  # the pipes close when the helpers have ended too
-    assert genset.setpoints[-1] == 0 and "Traceback" not in errors
-    assert_within_band_and_ramp(genset.timed_floats(), ramp=20)
-    run = cosim.load_run("run")
-    assert run.signals["diesel.p_set_kw"].iloc[-1] == 5
-    if name == "SIGKILL":
-        assert run.summary["status"] == "unfinished"
-    else:
-        assert process.returncode == 130 and "live, ARMED" in output and run.summary["status"] == "interrupted"
-
-
-@posix_only
-def test_a_second_ctrl_c_cuts_a_slow_ramp_short(genset):
-    genset.deliver(9)
-    scenario = genset_scenario(genset.url, [(0, 9)], "10min", ramp=0.001)
-    with cli_process("run", scenario, "--mode", "live", "--arm") as process:
-        wait_until(lambda: genset.setpoints)
-        process.send_signal(signal.SIGINT)
-        wait_until(lambda: genset.setpoints[-1] < 9)
-        process.send_signal(signal.SIGINT)
-        process.communicate(timeout=60)
-    assert genset.setpoints[-2] > 8 and genset.setpoints[-1] == 0
-
-
-@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="finds the helper process through /proc")
-def test_when_the_io_process_dies_another_writes_the_safe_state(genset):
-    def kill_helper(step, signals):
-        if signals["diesel.p_kw"] == 4.0:
-            for pid in Path(f"/proc/self/task/{os.getpid()}/children").read_text().split():
-                if b"hil.io.process" in Path(f"/proc/{pid}/cmdline").read_bytes():
-                    os.kill(int(pid), signal.SIGKILL)
-
-    run = cosim.run(genset_scenario(genset.url, duration="60s"), mode="live", arm=True, on_step=kill_helper)
-    assert run.summary["status"] == "failed" and "I/O process has ended" in run.summary["problems"][0]
-    assert genset.setpoints[-1] == 0 and run.summary["unsafe"] == {}

@@ -124,6 +124,21 @@ def test_after_a_failed_plan_the_last_one_goes_on(later):
     assert not run.ok and run.summary["problems"][0].startswith("3 plans failed")
 
 
+@pytest.mark.parametrize(("fallback", "then_kw"), [("safe", 0), ("merit-order", 7)])
+def test_when_the_last_plan_has_run_out_the_stated_fallback_follows(fallback, then_kw):
+    scenario = own_scheduler("return 1 / 0 if problem.time_s else {'<b>x</b>': [2, 3]}")
+    write("lab/demand.csv", "time_s,kw\n0,7\n240,7\n")
+    overrides = {"scheduler.fallback": fallback, "scheduler.demand": "d", "series.d.file": "demand.csv"}
+    run = cosim.run(cosim.load_scenario(scenario, overrides))
+    assert list(run.signals["<b>x</b>.p_set_kw"]) == [2, 3, then_kw, then_kw] and "fallback" in set(run.events["kind"])
+
+
+def test_a_scheduler_that_hangs_does_not_hang_the_run():
+    scenario = own_scheduler("import threading; problem.time_s and threading.Event().wait(); return {'<b>x</b>': [2]}")
+    run = cosim.run(cosim.load_scenario(scenario, {"scheduler.deadline": "1s"}))
+    assert list(run.signals["<b>x</b>.p_set_kw"]) == [2] * 4 and "no plan within 1 s" in run.summary["problems"][0]
+
+
 def test_a_slow_plan_does_not_hold_up_a_real_time_step():
     wait = "wait_until(Path('go').exists); return {'<b>x</b>': [4]}"
     scenario = own_scheduler(f"from pathlib import Path; from {wait_until.__module__} import wait_until; {wait}")

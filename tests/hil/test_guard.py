@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grid_models.units.spec import UnitSpec
-from hil.guard import Command, guard
+from hil.guard import Command, Condition, guard
 
 SPEC = UnitSpec(10, 1, ramp_kw_per_s=0.5, min_up_s=8, min_down_s=6)
 
@@ -39,7 +39,7 @@ def test_each_change_has_its_reason():
     reasons = [guard(SPEC, running, request, 1, 1).reason for request in (5.2, 9, 11, 0, math.nan)]
     assert reasons == ["", "ramp", "band", "minimum up time", "not a number"]
     assert guard(SPEC, Command(0, switched_s=0), 5, 1, 1).reason == "minimum down time"
-    assert guard(SPEC, running, 5, 1, 1, broken=True) == Command(0, 1, reason="fault")
+    assert guard(SPEC, running, 5, 1, 1, Condition(broken=True)) == Command(0, 1, reason="fault")
 
 
 def test_the_ramp_waits_for_the_start_sequence():

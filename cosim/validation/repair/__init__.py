@@ -67,7 +67,7 @@ class _Search:
                 self._linearise(linearizer, step, caution=1.5 ** max(number - _EAGER_ROUNDS, 0))
                 on_progress(f"Repairing, round {number + 1}", done, len(steps))
             found = self._solve(number)
-            impossible = found is None or found.missed or linearizer.out_of_reach or self._excess[:, 1].any()
+            impossible = found is None or found.missed or linearizer.out_of_reach or bool(self._excess[:, 1].any())
             if found is None:
                 break
             moved = self._move_to(found.values)

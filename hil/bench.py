@@ -1,0 +1,61 @@
+"""What the rig needs of its devices, whether they are models or at the end of a wire."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from adapters.link import Quality
+from hil.plant import Plant
+from hil.spec import PointRef
+from hil.trips import Trip
+
+OnEvent = Callable[[dict[str, Any]], None]
+
+
+class Reading(NamedTuple):
+    value: float | None  #: None unless the quality is good
+    quality: Quality
+    age_s: float | None
+
+    @classmethod
+    def aged(cls, value: float | None, age_s: float | None, stale_after_s: float) -> "Reading":
+        if value is None or age_s is None:
+            return cls(None, "bad", age_s)
+        return cls(None, "stale", age_s) if age_s > stale_after_s else cls(value, "good", age_s)
+
+
+class Bench(ABC):
+    """Any method may raise RigError."""
+
+    def open(self) -> list[str]:
+        """Returns what forbids arming."""
+        return []
+
+    def start(self, start_s: float) -> None:  # noqa: B027
+        """Step 0 is due at this wall time."""
+
+    def watch(self) -> None:  # noqa: B027
+        """Take in news, without waiting."""
+
+    @abstractmethod
+    def readings(self, time_s: float) -> dict[PointRef, Reading]: ...
+
+    def counters(self) -> Mapping[str, float | None]:
+        return {}
+
+    def model_of(self, unit: str) -> Plant | None:
+        """The plant that can tell more of a unit than its points do, if there is one."""
+        return None
+
+    @abstractmethod
+    def write(
+        self, time_s: float, units: Mapping[str, float], outputs: Mapping[str, Mapping[str, float | None]]
+    ) -> None: ...
+
+    def trip(self, trip: Trip) -> None:  # noqa: B027
+        """Head for the safe state now, without waiting for the next step."""
+
+    def close(self, hurry: threading.Event) -> dict[str, str]:
+        """Returns what is not known to be in its safe state, with the reason."""
+        return {}
