@@ -4,9 +4,16 @@ import os
 import platform
 import sys
 
-from benchmarks import timing, validation
+from benchmarks import failsafe, memory, soak, timing, validation
 
-BENCHMARKS = {"timing": timing.measure, "validate": validation.measure_day, "year": validation.measure_year}
+BENCHMARKS = {
+    "timing": timing.measure,
+    "validate": validation.measure_day,
+    "year": validation.measure_year,
+    "failsafe": failsafe.measure,
+    "soak": soak.measure,
+    "memory": memory.measure,
+}
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"there is no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(BENCHMARKS)}")
