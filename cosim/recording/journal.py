@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from cosim.recording.names import SIGNALS
 
 _ROWS, _HEAD = "signals.journal", "signals.journal.json"
-_CHUNK_VALUES = 500_000
+_CHUNK_VALUES = 250_000
 
 
 class Journal:
@@ -78,6 +78,7 @@ def to_parquet(folder: Path) -> None:
         with pq.ParquetWriter(partial, first.schema, compression="zstd") as writer:
             for chunk in itertools.chain([first], chunks):
                 writer.write_table(chunk)
+                pa.default_memory_pool().release_unused()
         partial.replace(folder / SIGNALS)
     finally:
         partial.unlink(missing_ok=True)
@@ -91,14 +92,17 @@ def signal_names(folder: Path) -> list[str]:
     return json.loads((folder / _HEAD).read_text(encoding="utf-8"))["columns"]
 
 
-def read_signals(folder: Path, columns: list[str] | None = None) -> Any:
-    """An Arrow table, from the journal if the run is still going or was killed."""
+def read_signals(folder: Path, columns: list[str] | None = None) -> Iterator[Any]:
+    """At least one Arrow table, from the journal if the run is still going or was killed."""
     if (folder / SIGNALS).is_file():
-        return pq.ParquetFile(folder / SIGNALS).read(columns)
-    return pa.concat_tables(
-        chunk if columns is None else chunk.select([name for name in columns if name in chunk.column_names])
-        for chunk in _chunks(folder)
-    )
+        with pq.ParquetFile(folder / SIGNALS) as file:
+            for group in range(file.num_row_groups):
+                yield file.read_row_group(group, columns, use_threads=False)
+            if not file.num_row_groups:
+                yield file.read(columns)
+    else:
+        for chunk in _chunks(folder):
+            yield chunk if columns is None else chunk.select([name for name in columns if name in chunk.column_names])
 
 
 def _chunks(folder: Path) -> Iterator[Any]:

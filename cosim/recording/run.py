@@ -1,6 +1,7 @@
 """Reads a run folder."""
 
 import json
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ class Run:
         """A run that is still going, or was killed, has the status `unfinished`."""
         if (self.path / SUMMARY).is_file():
             return self._json(SUMMARY)
-        return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": len(self.read([]))}
+        return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": self.steps}
 
     @property
     def ok(self) -> bool:
@@ -59,13 +60,23 @@ class Run:
         events = pd.DataFrame([json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"])
         return events.assign(time=pd.to_datetime(events["time"], format="ISO8601", utc=True))
 
+    @cached_property
+    def steps(self) -> int:
+        return sum(map(len, self._tables([])))
+
     def read(self, columns: list[str] | None) -> pd.DataFrame:
-        """Only some signals, to keep a long run's memory small. Those that the run lacks are left out."""
+        """Signals that the run lacks are left out."""
+        return pa.concat_tables(self._tables(columns)).to_pandas().set_index("time")
+
+    def parts(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+        """The same in stretches of time, so that a long run takes no more memory than a short one."""
+        return (table.to_pandas(use_threads=False).set_index("time") for table in self._tables(columns))
+
+    def _tables(self, columns: list[str] | None) -> Iterator[Any]:
         try:
-            table = read_signals(self.path, None if columns is None else ["time", *columns])
+            yield from read_signals(self.path, None if columns is None else ["time", *columns])
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"the signals of {self.path} cannot be read: {error}") from error
-        return table.to_pandas().set_index("time")
 
     def _json(self, name: str) -> dict[str, Any]:
         try:

@@ -1,6 +1,7 @@
 """`summary.json`: the verdict on a run, and its main figures."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,7 +25,7 @@ class Ending:
 
 def summarise(run: Run, ending: Ending) -> dict[str, Any]:
     """From the run folder alone, so that it also serves a run that was killed."""
-    info, scenario, steps = run.info, run.info["scenario"], len(run.read([]))
+    info, scenario, steps = run.info, run.info["scenario"], run.steps
     summary: dict[str, Any] = {
         "scenario": info["name"],
         **{key: info[key] for key in ("mode", "armed", "grid_guard")},
@@ -52,8 +53,9 @@ def summarise(run: Run, ending: Ending) -> dict[str, Any]:
             "grid_guard_cuts": int((run.events.get("reason", pd.Series()) == "grid").sum()),
         }
         if "scheduler.imbalance_kw" in run.columns:
-            imbalance_kw = run.read(["scheduler.imbalance_kw"])["scheduler.imbalance_kw"]
-            summary["mean_abs_imbalance_kw"] = _number(imbalance_kw.abs().mean())
+            sizes_kw = (part.iloc[:, 0].abs() for part in run.parts(["scheduler.imbalance_kw"]))
+            total_kw, count = np.sum([(part.sum(), part.count()) for part in sizes_kw], axis=0)
+            summary["mean_abs_imbalance_kw"] = float(total_kw / count) if count else None
     summary["problems"] = _problems(run, summary, ending)
     summary["ok"] = ending.status == "completed" and not summary["problems"]
     return summary
@@ -94,11 +96,16 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     return problems
 
 
+def _by_part(run: Run, columns: list[str], reduce: Callable[[pd.DataFrame], pd.Series]) -> pd.DataFrame:
+    """A row for each part of the run."""
+    return pd.DataFrame([reduce(part) for part in run.parts(columns)])
+
+
 def _clock(run: Run) -> dict[str, Any]:
-    signals = run.read(["clock.lateness_ms", "clock.overrun"])
-    median, p99, most = np.percentile(signals["clock.lateness_ms"], [50, 99, 100])
+    lateness_ms = np.concatenate([part.to_numpy(np.float32) for part in run.parts(["clock.lateness_ms"])])
+    median, p99, most = np.percentile(lateness_ms, [50, 99, 100], overwrite_input=True)
     return {
-        "overruns": int(signals["clock.overrun"].sum()),
+        "overruns": int(_by_part(run, ["clock.overrun"], pd.DataFrame.sum).to_numpy().sum()),
         "lateness_median_ms": float(median),
         "lateness_p99_ms": float(p99),
         "lateness_max_ms": float(most),
@@ -106,52 +113,69 @@ def _clock(run: Run) -> dict[str, Any]:
 
 
 def _grid(run: Run) -> dict[str, Any]:
-    names = ("vm_min_pu", "vm_max_pu", "loading_max_percent", "violations", "status")
-    low, high, loading, violations, status = (run.read([f"grid.{name}"])[f"grid.{name}"] for name in names)
+    def figures(part: pd.DataFrame) -> pd.Series:
+        low, high, loading, violations, status = (part[column] for column in columns)
+        unknown = status == "no_input"
+        counts = (violations > 0).sum(), (status == "diverged").sum(), unknown.sum()
+        return pd.Series([low.min(), high.max(), loading.max(), *counts, float(unknown.iloc[-1])])
+
+    columns = [f"grid.{name}" for name in ("vm_min_pu", "vm_max_pu", "loading_max_percent", "violations", "status")]
+    low, high, loading, violating, diverged, unknown, ends_unknown = (
+        values for _, values in _by_part(run, columns, figures).items()
+    )
     return {
         "engine": run.info["engine"],
         "vm_min_pu": _number(low.min()),
         "vm_max_pu": _number(high.max()),
         "loading_max_percent": _number(loading.max()),
-        "violation_steps": int((violations > 0).sum()),
-        "diverged_steps": int((status == "diverged").sum()),
-        "no_input_steps": int((status == "no_input").sum()),
-        "ends_without_input": bool(status.iloc[-1] == "no_input"),
+        "violation_steps": int(violating.sum()),
+        "diverged_steps": int(diverged.sum()),
+        "no_input_steps": int(unknown.sum()),
+        "ends_without_input": bool(ends_unknown.iloc[-1]),
     }
 
 
 def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str, Any]:
     """Sums run over the steps with a good reading."""
-    rates = {
-        "energy_kwh": "p_kw",
-        "cost": "cost_per_h",
-        "fuel_l": "fuel_l_per_h",
-        "heat_unmet_kwh": "heat_unmet_kw",
-    }
-    signals = run.read([f"{name}.{signal}" for signal in (*rates.values(), "state")])
+    rates = {"energy_kwh": "p_kw", "cost": "cost_per_h", "fuel_l": "fuel_l_per_h", "heat_unmet_kwh": "heat_unmet_kw"}
+    sums = _by_part(run, [f"{name}.{rate}" for rate in rates.values()], lambda part: part.sum(min_count=1))
     figures = {
-        total: _number(signals[f"{name}.{rate}"].sum(min_count=1) * step_s / 3600)
+        total: _number(sums[f"{name}.{rate}"].sum(min_count=1) * step_s / 3600)
         for total, rate in rates.items()
-        if f"{name}.{rate}" in signals
+        if f"{name}.{rate}" in sums
     }
     if f"{name}.source" in run.columns and run.info["mode"] != "model":
-        figures["stand_in_steps"] = int(run.read([f"{name}.source"]).isin(("held", "model")).to_numpy().sum())
+        stand_ins = _by_part(run, [f"{name}.source"], lambda part: part.isin(("held", "model")).sum())
+        figures["stand_in_steps"] = int(stand_ins.to_numpy().sum())
     if spec is not None:
-        known = signals[f"{name}.state"].reset_index(drop=True).loc[lambda state: state != "unknown"]
-        changes = known.isin(("running", "stopping")).astype(int).diff()
-        stopped_s, figures["starts"] = -math.inf, int((changes > 0).sum())
-        for step, change in changes[changes.abs() > 0].items():
-            if change < 0:
-                stopped_s = step * step_s
+        stopped, starts = None, 0
+        for time, started in _switches(run, name):
+            if started:
+                off_s = math.inf if stopped is None else (time - stopped).total_seconds()
+                figures["cost"], starts = (figures["cost"] or 0.0) + spec.cost_of_start(off_s), starts + 1
             else:
-                figures["cost"] = (figures["cost"] or 0.0) + spec.cost_of_start(step * step_s - stopped_s)
+                stopped = time
+        figures["starts"] = starts
     return figures
+
+
+def _switches(run: Run, name: str) -> Iterator[tuple[pd.Timestamp, bool]]:
+    """When a unit came on line or left it."""
+    was_on = None
+    for part in run.parts([f"{name}.state"]):
+        on = part.iloc[:, 0].loc[lambda state: state != "unknown"].isin(("running", "stopping"))
+        for time, is_on in on[on.astype(int).diff() != 0].items():
+            if was_on not in (None, is_on):
+                yield time, is_on
+            was_on = is_on
 
 
 def _device(run: Run, name: str, all_points: dict[str, Any], ending: Ending) -> dict[str, Any]:
     points = [point for point, settings in all_points.items() if settings["access"] != "write"]
-    shares = (run.read([f"{name}.{point}.quality" for point in points]) == "good").mean()
-    counted = run.read([c for c in run.columns if c.split(".")[0] == name and c.split(".")[1] not in all_points])
+    good = _by_part(run, [f"{name}.{point}.quality" for point in points], lambda part: (part == "good").sum())
+    shares = good.sum() / run.steps
+    counters = [c for c in run.columns if c.split(".")[0] == name and c.split(".")[1] not in all_points]
+    counted = _by_part(run, counters, lambda part: part.iloc[-1])
     return {
         **{column.partition(".")[2]: _number(counted[column].iloc[-1]) for column in counted},
         "reachable": name not in ending.unreachable,

@@ -29,19 +29,26 @@ _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inl
 _CONFIG = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
 
 
-def line(name: str, series: pd.Series, colour: str, dash: str = "solid", **more: Any) -> dict[str, Any]:
-    """A step line over time, thinned so that its extremes and its gaps stay."""
-    values = series.to_numpy(float)
-    kept, thinned = np.arange(len(values)), len(values) > 2 * _STRETCHES
-    if thinned:
-        picks = {0, len(values) - 1}
-        for stretch in np.array_split(kept, _STRETCHES):
-            gaps = np.isnan(values[stretch])
-            picks.update(stretch[gaps][:1])
-            if not gaps.all():
-                picks.update(stretch[[np.nanargmin(values[stretch]), np.nanargmax(values[stretch])]])
-        kept = np.array(sorted(picks))
-    times, values = series.index[kept], values[kept]
+def thin_out(series: pd.Series, total: int) -> pd.Series:
+    """A part of `total` values with no more than a chart can show, but with its ends, extremes and gaps."""
+    if total <= 2 * _STRETCHES or series.empty:
+        return series
+    values, picks = series.to_numpy(float), {0, len(series) - 1}
+    for stretch in np.array_split(np.arange(len(values)), max(_STRETCHES * len(values) // total, 1)):
+        gaps = np.isnan(values[stretch])
+        picks.update(stretch[gaps][:1])
+        if not gaps.all():
+            picks.update(stretch[[np.nanargmin(values[stretch]), np.nanargmax(values[stretch])]])
+    return series.iloc[sorted(picks)]
+
+
+def line(
+    name: str, series: pd.Series, colour: str, dash: str = "solid", thinned_from: int = 0, **more: Any
+) -> dict[str, Any]:
+    """A step line over time."""
+    thinned = (thinned_from or len(series)) > 2 * _STRETCHES
+    series = series if thinned_from else thin_out(series, len(series))
+    times, values = series.index, series.to_numpy(float)
     gaps = 1 + np.flatnonzero(np.isnan(values[1:]) & ~np.isnan(values[:-1]))  # a value holds until its gap begins
     times, values = times[np.sort([*range(len(times)), *gaps])], np.insert(values, gaps, values[gaps - 1])
     if isinstance(times, pd.DatetimeIndex):

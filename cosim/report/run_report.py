@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
+import pandas as pd
+
 from cosim.recording.run import Run
 from cosim.report import wording
-from cosim.report.page import COLOURS, GREY, Page, line
+from cosim.report.page import COLOURS, GREY, Page, line, thin_out
 
 _MOST_UNITS = 12
 _MOST_EVENTS = 200
@@ -26,11 +28,12 @@ def write_run_report(run: Run, path: Path) -> None:
 
     def chart(title: str, y_title: str, lines: Sequence[tuple[str, str, str, str]], note: str = "") -> None:
         """Each line is a label, a signal, a colour and a dash. Signals that the run lacks are left out."""
-        signals = run.read([signal for _, signal, _, _ in lines]).tz_convert(start.tzinfo)
         traces = [
-            line(label, signals[signal], colour, dash) for label, signal, colour, dash in lines if signal in signals
+            line(label, _outline(run, signal).tz_convert(start.tzinfo), colour, dash, run.steps)
+            for label, signal, colour, dash in lines
+            if signal in run.columns
         ]
-        if traces and len(signals):
+        if traces and run.steps:
             page.heading(title)
             if note:
                 page.text(note)
@@ -68,6 +71,10 @@ def write_run_report(run: Run, path: Path) -> None:
         chart("Timing", "Lateness (ms)", [("Start of the step", "clock.lateness_ms", COLOURS[0], "solid")])
     _add_events(page, run, start)
     page.save(path)
+
+
+def _outline(run: Run, signal: str) -> pd.Series:
+    return pd.concat([thin_out(part[signal], run.steps) for part in run.parts([signal])])
 
 
 def _add_events(page: Page, run: Run, start: datetime) -> None:

@@ -69,6 +69,19 @@ def test_the_run_folder_has_the_promised_columns_and_the_mode_everywhere():
     assert "ieee14-diesel (model)" in Path("run/report.html").read_text(encoding="utf-8")
 
 
+def test_the_summary_does_not_depend_on_how_the_rows_are_parted(monkeypatch):
+    breakdown = {"mean_time_between": "1h", "repair_time": "10min"}
+    scenario = cosim.load_scenario("ieee14-diesel", {"duration": "6h", "units.diesel_3.breakdown": breakdown})
+    whole = cosim.run(scenario)
+    monkeypatch.setattr("cosim.recording.journal._CHUNK_VALUES", 1000)
+    parted = cosim.run(scenario)
+    assert len(list(parted.parts([]))) > 20 and whole.summary["units"]["diesel_3"]["starts"] > 1
+    for name, figures in whole.summary["units"].items():
+        assert parted.summary["units"][name] == pytest.approx(figures)
+        assert figures["energy_kwh"] == pytest.approx(whole.signals[f"{name}.p_kw"].sum() / 60)
+    assert all(parted.summary[key] == whole.summary[key] for key in ("grid", "devices", "clock"))
+
+
 def test_a_run_folder_is_never_overwritten():
     kept = write("run/notes.txt", "mine")
     assert cli("run", "ieee14-diesel", "--out", "run").exit_code == 2
