@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/cosim run ieee14-diesel --mode emulated
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -16,7 +16,7 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/.installed
+benchmark: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
 
 .venv/.installed: pyproject.toml
