@@ -1,7 +1,7 @@
 """The grid guard: proposed setpoints are solved before they go out, and cut back where the grid cannot carry them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from hil.units import Proposal
 #: How far inside a limit it aims, and what counts as one unit of excess; in the gauge's unit.
 _MARGIN = {"voltage": 1e-4, "loading": 0.1, "unbalance": 0.005}
 _SCALE = {"voltage": 0.1, "loading": 100.0, "unbalance": 2.0}
-_ROUNDS = 4
+_ROUNDS = 12
+_MOST_STARTERS = 4
 _NEW_CUTS = 8
 _PENALTY = 1e3
 
@@ -40,6 +41,9 @@ class GridGuard:
             for gauge, repeats in zip(self._gauges, self._repeats, strict=True)
         ])  # fmt: skip
         self._step_s, self._slots = scenario.step_s, {name: slot for slot, name in enumerate(units)}
+        self._slow_starters = {
+            name for name, unit in scenario.rig.units.items() if unit.spec and unit.spec.start_delay_s(np.inf)
+        }
         self._known_mw = np.zeros((2, len(units)))  # P and Q; a unit without a reading counts as it last was
         self._last: tuple[Any, dict[str, tuple[float, str]]] = (None, {})
 
@@ -50,10 +54,11 @@ class GridGuard:
             return {}
         self._free = [self._slots[name] for name in proposals]
         self._set_cases(time_s, signals)
+        self._add_starting_cases(signals, proposals)
         proposed, lowest, last = (
             np.array([getattr(each, key) for each in proposals.values()]) for key in ("p_kw", "lowest_kw", "last_kw")
         )
-        question = self._cases.tobytes(), tuple(self._free), proposed.tobytes(), lowest.tobytes(), last.tobytes()
+        question = [part.tobytes() for part in (self._cases, self._delivering, proposed, lowest, last)], self._free
         if question != self._last[0]:
             flow = self._solve(proposed[None])
             cuts = {}
@@ -79,49 +84,71 @@ class GridGuard:
         cases[0][:, self._free] = 0.0
         self._cases = cases[:, :1] if (cases[:, 0] == cases[:, 1]).all() else cases
 
+    def _add_starting_cases(self, signals: Mapping[str, Any], proposals: Mapping[str, Proposal]) -> None:
+        """The others must not count on a unit that has yet to take load."""
+        starting = np.array([
+            name in self._slow_starters and each.p_kw > 0 and signals.get(f"{name}.state") in ("off", "starting")
+            for name, each in proposals.items()
+        ])  # fmt: skip
+        alone = np.eye(len(starting), dtype=bool)[starting][:_MOST_STARTERS]
+        absent = np.unique([np.zeros_like(starting), starting, *alone], axis=0)
+        self._delivering = np.repeat(~absent, self._cases.shape[1], axis=0)
+        self._cases = np.tile(self._cases, (1, len(absent), 1))
+
     def _cut_back(self, proposals: list[Proposal], proposed: Array, lowest: Array, highest: Array) -> Array:
-        """The least change by a linearised LP, checked by AC power flow. If none keeps the limits, the least bad."""
+        """The least change that keeps the limits by AC power flow. If none does, the least bad."""
         last = np.array([each.last_kw for each in proposals]).clip(lowest, highest)
-        p_min = np.array([each.p_min_kw for each in proposals])
         weights = np.array([abs(self._inputs.injections[slot].gain) for slot in self._free])
-        probes = np.full(len(proposed), 1e-4 * max((weights * highest).max(), 1.0)) / weights
-        point, watched, tried = proposed, np.empty(0, int), [last, lowest]
+        task = _Task(proposed, last, lowest, highest, np.array([each.p_min_kw for each in proposals]), weights)
+        tried = [last, lowest, *self._descend(task, proposed)]
+        if len(tried) == 2:  # no unit affects what is broken
+            return proposed if self._solve(proposed[None]).converged.all() else last
+        badness = self._badness(np.array(tried))
+        if badness[-1] > badness.min():  # far beyond a limit the slopes mislead, so start where it is first crossed
+            way = last + np.linspace(0, 1, 9)[1:, None] * (proposed - last)
+            tried += self._descend(task, way[np.argmax(self._badness(way) > badness[0])])
+            badness = self._badness(np.array(tried))
+        change = np.abs(np.array(tried) - proposed) @ weights
+        change[0] -= 1e-3 * (weights @ highest)  # rather stay than dither
+        return tried[np.lexsort((change, badness))[0]]
+
+    def _descend(self, task: "_Task", point: Array) -> list[Array]:
+        """The setpoints that a sequence of linearised LPs leads through."""
+        probes = np.full(len(point), 1e-4 * max((task.weights * task.highest).max(), 1.0)) / task.weights
+        watched, found = np.empty(0, int), list[Array]()
         for _ in range(_ROUNDS):
             excess = self._excess(self._solve(point + np.vstack([0 * point, np.diag(probes)])))
             if np.isnan(excess).any():  # no solution here: come closer to where the units stand
-                point = (point + last) / 2 if (point != last).any() else lowest
+                point = (point + task.last) / 2 if (point != task.last).any() else task.lowest
                 continue
             aims = excess[0] + np.tile(self._margins, self._cases.shape[1])
             slopes = (excess[1:] - excess[0]).T / probes
-            scales = np.abs(slopes / weights).max(axis=1)
-            distance = np.where(
-                np.abs(excess[1:] - excess[0]).max(axis=0) > 1e-9, aims / np.maximum(scales, 1e-300), -np.inf
-            )
+            scales = np.abs(slopes / task.weights).max(axis=1)
+            affected = np.abs(excess[1:] - excess[0]).max(axis=0) > 1e-9
+            distance = np.where(affected, aims / np.maximum(scales, 1e-300), -np.inf)
             worst = np.argsort(-distance)[:_NEW_CUTS]
             watched = np.union1d(watched, worst[distance[worst] > 0])
             watched = watched[np.isfinite(distance[watched])]
-            if not len(watched):
-                return point if len(tried) > 2 or (point == proposed).all() else last  # no unit affects what is broken
-            found = _nearest(
-                proposed, lowest, highest, weights, slopes[watched] / scales[watched, None], point, distance[watched]
-            )
-            between = (found > 0) & (found < p_min)  # a unit cannot stay there
-            point = np.where(between, np.where(found < proposed, lowest, p_min), found)
-            point = np.where(np.abs(point - proposed) < 1e-9, proposed, point)
-            settled = np.abs(point - tried[-1]).max() <= 1e-3 * highest.max() and len(tried) > 2
-            tried.append(point)
-            if settled:
+            if not len(watched) and (point == task.proposed).all():
                 break
-        candidates = np.array(tried)
-        badness = np.nan_to_num(self._excess(self._solve(candidates)), nan=1e6).clip(0).sum(axis=1)
-        change = np.abs(candidates - proposed) @ weights
-        change[0] -= 1e-3 * (weights @ highest)  # rather stay than dither
-        return candidates[np.lexsort((change, badness.round(7)))[0]]
+            point = task.nearest(slopes[watched] / scales[watched, None], point, distance[watched])
+            between = (point > 0) & (point < task.p_min)  # a unit cannot stay there
+            point = np.where(between, np.where(point < task.proposed, task.lowest, task.p_min), point)
+            task = task._replace(
+                lowest=np.where(between, point, task.lowest), highest=np.where(between, point, task.highest)
+            )
+            found.append(np.where(np.abs(point - task.proposed) < 1e-9, task.proposed, point))
+            if len(found) > 1 and np.abs(found[-1] - found[-2]).max() <= 1e-3 * task.highest.max():
+                break
+        return found
+
+    def _badness(self, setpoints_kw: Array) -> Array:
+        return np.nan_to_num(self._excess(self._solve(setpoints_kw)), nan=1e6).clip(0).sum(axis=1).round(7)
 
     def _solve(self, setpoints_kw: Array) -> Flow:
         """Every row of setpoints in every case."""
         p_mw, q_mvar = (np.tile(part, (len(setpoints_kw), 1)) for part in self._cases)
-        p_mw[:, self._free] = np.repeat(setpoints_kw, self._cases.shape[1], axis=0) / 1e3
+        p_mw[:, self._free] = (setpoints_kw[:, None] * self._delivering).reshape(len(p_mw), -1) / 1e3
         return self._engine.solve(p_mw, q_mvar)
 
     def _excess(self, flow: Flow) -> Array:
@@ -147,16 +174,25 @@ class GridGuard:
         return max(found)[1]
 
 
-def _nearest(
-    proposed: Array, lowest: Array, highest: Array, weights: Array, slopes: Array, point: Array, distance: Array
-) -> Array:
-    program, count = Program(), len(proposed)
-    setpoints = program.variables(count, lowest, highest)
-    up, down = (program.variables(count, 0, np.inf, weights) for _ in range(2))
-    program.constrain(proposed, proposed, (1, setpoints), (-1, up), (1, down))
-    misses = program.variables(len(distance), 0, np.inf, _PENALTY)
-    program.constrain(
-        -np.inf, slopes @ point - distance, (slopes, np.tile(setpoints, (len(distance), 1))), (-1, misses)
-    )
-    solution = program.minimise(1.0)
-    return lowest if solution is None else solution[setpoints].clip(lowest, highest)
+class _Task(NamedTuple):
+    """In kW for each unit, with the weight of a kW in the grid."""
+
+    proposed: Array
+    last: Array
+    lowest: Array
+    highest: Array
+    p_min: Array
+    weights: Array
+
+    def nearest(self, slopes: Array, point: Array, distance: Array) -> Array:
+        if not len(distance):
+            return self.proposed.clip(self.lowest, self.highest)
+        program, count = Program(), len(point)
+        setpoints = program.variables(count, self.lowest, self.highest)
+        up, down = (program.variables(count, 0, np.inf, self.weights) for _ in range(2))
+        program.constrain(self.proposed, self.proposed, (1, setpoints), (-1, up), (1, down))
+        misses = program.variables(len(distance), 0, np.inf, _PENALTY)
+        cuts = slopes, np.tile(setpoints, (len(distance), 1))
+        program.constrain(-np.inf, slopes @ point - distance, cuts, (-1, misses))
+        solution = program.minimise(1.0)
+        return self.lowest if solution is None else solution[setpoints].clip(self.lowest, self.highest)

@@ -64,3 +64,22 @@ def test_a_broken_limit_may_be_eased_but_not_worsened(limits, last_kw):
     overrides = {"units.diesel.bus": 14, "safety.grid_guard": True, "grid.limits": limits}
     run = cosim.run(cosim.load_scenario(genset_scenario("modbus://127.0.0.1", [(0, 10)]), overrides))
     assert run.signals["grid.violations"].iloc[0] > 0 and run.signals["diesel.p_set_kw"].iloc[-1] == last_kw
+
+
+def three_units(grid, duration, *units):
+    overrides = {"duration": duration, "grid": grid, "devices": None, "safety.grid_guard": True}
+    overrides["units"] = {f"u{n}": {"type": "diesel", **unit} for n, unit in enumerate(units)}
+    write("plan.csv", "time_s,u0.p_kw,u1.p_kw,u2.p_kw\n0," + ",".join(str(unit["p_max_kw"]) for unit in units))
+    return cosim.run(cosim.load_scenario(write("lab.yaml", FEEDER), overrides))
+
+
+def test_no_unit_counts_on_another_that_is_still_starting():
+    on = [{"bus": 899, "phase": phase, "p_max_kw": 50} for phase in "abc"]
+    run = three_units({"model": "european-lv"}, "5min", on[0] | {"start_time": "2min"}, *on[1:])
+    assert run.ok and run.signals["grid.vm_max_pu"].iloc[1:].min() > 1.099
+
+
+def test_a_gross_overload_is_cut_to_the_limit_and_not_to_nothing():
+    sizes = (9, 10), (13, 120), (14, 250)
+    run = three_units({"model": "ieee14"}, "2min", *({"bus": b, "scale": 1000, "p_max_kw": p} for b, p in sizes))
+    assert run.ok and run.signals.filter(like="p_set_kw").iloc[-1].sum() > 150
