@@ -40,7 +40,7 @@ def cosim_run(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathF
         summary = result.summary
         # A trip latches: the next test must not arm a lab that has just had to be stopped.
         if summary["status"] == "interrupted" or (mode == "live" and arm and (summary["trip"] or summary["unsafe"])):
-            pytest.exit(f"the run in {result.path} was {summary['status']}: {'; '.join(summary['problems'])}", 1)
+            pytest.exit(f"{result.path}: {'; '.join(summary['problems']) or summary['status']}", 1)
         return result
 
     return run

@@ -64,7 +64,7 @@ def run(
             if isinstance(error, RigError):
                 raise RunError(str(error)) from error
             raise
-        rig.emergency_file = recorder.folder / EMERGENCY_STOP
+        rig.emergency_file = recorder.folder.absolute() / EMERGENCY_STOP
         with closing(recorder):
             ending = _step_and_make_safe(scenario, rig, solver, recorder, on_step)
         return conclude(recorder.folder, ending)

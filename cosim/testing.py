@@ -44,10 +44,12 @@ class Signal:
 
     def reaches(self, value: float | str, tolerance: float = 0.0, within: str | float | None = None) -> Self:
         """At some step, no later than `within` after the first."""
-        if not self._until(within, self._is_at(value, tolerance)).any():
+        seen = self._until(within, self._is_at(value, tolerance))
+        if not seen.any():
+            last = self.values[seen.index[-1]]
             limit = "" if within is None else f" within {within}"
             raise AssertionError(
-                f"{self._label} does not reach {_target(value, tolerance)}{limit}; it ends at {self.values.iloc[-1]}"
+                f"{self._label} does not reach {_target(value, tolerance)}{limit}; by then it is {last}"
             )
         return self
 

@@ -3,6 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from adapters.link import Quality
@@ -32,7 +33,7 @@ class Bench(ABC):
         """Returns what forbids arming."""
         return []
 
-    def start(self, start_s: float) -> None:  # noqa: B027
+    def start(self, start_s: float, emergency_file: Path | None) -> None:  # noqa: B027
         """Step 0 is due at this wall time."""
 
     def watch(self) -> None:  # noqa: B027

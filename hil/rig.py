@@ -14,7 +14,7 @@ from hil.losses import Losses
 from hil.model_bench import ModelBench
 from hil.plant import Plant
 from hil.spec import READ_ROLES, Mode, PointRef, RigSpec, event
-from hil.trips import LimitWatch, Trip
+from hil.trips import LimitWatch, Trip, take_stop_request
 from hil.units import Proposal, Signals, UnitChannel
 from hil.wired_bench import WiredBench
 
@@ -69,7 +69,7 @@ class Rig:
         """Wait until the step is due, then give every unit's and point's signals. Raises Stopped and Tripped."""
         if not self._started:
             self._started = True
-            self._bench.start(self.clock.start(_START_DELAY_S))
+            self._bench.start(self.clock.start(_START_DELAY_S), self.emergency_file)
         signals, time_s = self._keep_time(step), step * self.spec.step_s
         self._plant.advance_to(time_s)
         readings = self._bench.readings(time_s)
@@ -172,7 +172,7 @@ class Rig:
     def _watch(self) -> None:
         """Before every step, and many times a second while waiting for one."""
         self._bench.watch()
-        if self.emergency.is_set() or (self.emergency_file and self.emergency_file.exists()):
+        if self.emergency.is_set() or take_stop_request(self.emergency_file):
             self._trip(Trip("emergency stop", emergency=True))
         only_watching = self.mode == "live" and not self.armed
         if self.tripped and (self._settled or only_watching or (self.clock.period_s or 0) > _LONGEST_RECORDED_STEP_S):

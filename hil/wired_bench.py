@@ -4,6 +4,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from pathlib import Path
 
 from hil.bench import Bench, OnEvent, Reading
 from hil.clock import now
@@ -30,11 +31,11 @@ class WiredBench(Bench):
             self._spec = self._emulator.serve(self._spec, self._speed)
         return self._connect(self._image, self._spec)
 
-    def start(self, start_s: float) -> None:
-        self._started = True
+    def start(self, start_s: float, emergency_file: Path | None) -> None:
+        self._started, self._emergency_file = True, emergency_file
         if self._emulator:
             self._emulator.start(start_s)
-        self._image.start(start_s)
+        self._image.start(start_s, emergency_file)
 
     def watch(self) -> None:
         self._image.check_alive()
@@ -78,7 +79,7 @@ class WiredBench(Bench):
         try:
             with closing(ProcessImage(self._on_event)) as image:
                 self._connect(image, replace(self._spec, servers={}))
-                image.start(now())
+                image.start(now(), self._emergency_file)
                 return image.make_safe(hurry, self._let_emulator_follow)
         except RigError as error:
             return {name: str(error) for name, unit in self._spec.units.items() if "p_set_kw" in unit.points}

@@ -1,13 +1,16 @@
 """`cosim report` and `cosim stop`."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cosim.cli.common import JsonOption, print_json, say, user_errors
-from cosim.errors import InputError
+from cosim.errors import InputError, RunError
 from cosim.recording.names import EMERGENCY_STOP, INFO, REPORT, SUMMARY
+
+_ANSWER_WITHIN_S = 3.0
 
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
@@ -35,4 +38,9 @@ def stop(run: RunArgument) -> None:
             raise InputError(
                 f"cannot write to {run} ({error.strerror}); press Ctrl-\\ in the run's terminal"
             ) from error
-    say(f"Asked {run} for an emergency stop. Its terminal shows whether the safe state is confirmed.")
+        deadline_s = time.monotonic() + _ANSWER_WITHIN_S
+        while (run / EMERGENCY_STOP).exists():
+            if time.monotonic() > deadline_s:
+                raise RunError(f"no process of {run} answers, so NOTHING was stopped; use the wired emergency stop")
+            time.sleep(0.02)
+    say(f"{run} is making an emergency stop. Its terminal shows whether the safe state is confirmed.")

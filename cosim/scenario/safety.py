@@ -15,6 +15,8 @@ class TripSettings(Section):
     max: Number | None = None
     lasting: Duration = Field(0.0, alias="for")
     """How long the signal must be beyond its limit."""
+    unknown_for: Duration = 5.0
+    """How long it may go without a good value before that trips too."""
 
 
 class SafetySettings(Section):
@@ -37,7 +39,7 @@ class FaultSettings(Section):
     at: Duration = 0.0
     lasting: PositiveDuration | None = Field(None, alias="for")
     """Default: until the end."""
-    share: Annotated[Number, Field(ge=0)] | None = None
+    share: Annotated[Number, Field(ge=0, le=1)] | None = None
     """For `under-delivery`: of the power that was asked for."""
     sigma: Positive | None = None
     """For `noise`: its standard deviation, in the point's unit."""

@@ -18,23 +18,32 @@ def resolve_safety(
 ) -> Safety:
     section, limits = settings.safety, []
     inputs = {
-        f"{owner}.{name}": owner
+        f"{owner}.{name}": (owner, name)
         for owner, name in rig.recorded_points()
         if owner in rig.servers or rig.point((owner, name)).readable
+    }
+    unpolled = {  # these are without a value until somebody writes one
+        ".".join(ref) for ref in rig.recorded_points() if ref[0] in rig.servers or not rig.point(ref).readable
     }
     for signal in section.emergency_stop:
         if signal not in inputs:
             document.add(
                 ("safety", "emergency_stop"), f"'{signal}' is not a point that is read; {suggest(signal, inputs)}"
             )
-        limits.append(Limit(signal, 0.0, 0.0, emergency=True, must_be_known=inputs.get(signal) in rig.devices))
+        elif rig.point(inputs[signal]).every:
+            document.add(("safety", "emergency_stop"), f"{signal} must be read on every poll; remove its `every`")
+        limits.append(Limit(signal, 0.0, 0.0, 0.0, True, math.inf if signal in unpolled else 0.0))
     for signal, trip in section.trips.items():
         path: KeyPath = ("safety", "trips", signal)
         low, high = -math.inf if trip.min is None else trip.min, math.inf if trip.max is None else trip.max
         if not (document.is_faulty(*path) or (low <= high and (trip.min, trip.max) != (None, None))):
             document.add(path, "needs a `min`, a `max`, or both in that order")
         check_signal(path, signal)
-        limits.append(Limit(signal, low, high, trip.lasting))
+        if signal in (f"{name}.p_set_kw" for name in rig.units):
+            document.add(path, "a setpoint is held by the unit's `p_max_kw`; to trip on its power, name its p_kw")
+        limits.append(
+            Limit(signal, low, high, trip.lasting, False, math.inf if signal in unpolled else trip.unknown_for)
+        )
     for name, unit in rig.units.items():
         device = rig.devices.get(unit.points.get("p_kw", ("",))[0])
         if device and device.on_lost == "model" and unit.spec is None and unit.stand_in_kw is None:
@@ -46,7 +55,7 @@ def resolve_safety(
 
 def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec) -> tuple[Fault, ...]:
     machines = [name for name, unit in rig.units.items() if unit.spec]
-    values = {name: f"{name}.p_kw" for name in rig.units}
+    values = {alias: f"{name}.p_kw" for name in rig.units for alias in (name, f"{name}.p_kw")}
     values |= {
         f"{d}.{key}": f"{d}.{key}"
         for d, each in rig.devices.items()
@@ -72,5 +81,9 @@ def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec)
                 (*path, "target"),
                 f"{fault.type} acts on {noun}, which '{fault.target}' is not; {suggest(fault.target, known)}",
             )
+        if fault.at >= (settings.duration or math.inf):
+            document.note((*path, "at"), "this is after the end of the run")
+        elif fault.lasting and fault.lasting < (settings.step or 0):
+            document.note((*path, "for"), "this is shorter than a step, and may pass unseen")
         faults.append(fault.fault(fault.target if fault.type in UNIT_KINDS else values.get(fault.target, fault.target)))
     return tuple(faults)

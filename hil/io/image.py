@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from hil.bench import OnEvent, Reading
@@ -39,9 +40,9 @@ class ProcessImage:
             raise RigError(ready["error"])
         return ready["obstacles"]
 
-    def start(self, start_s: float) -> None:
+    def start(self, start_s: float, emergency_file: Path | None) -> None:
         """From here on an armed I/O process writes the safe state when the run ends."""
-        self._child.send("start", start_s=start_s)
+        self._child.send("start", start_s=start_s, emergency_file=emergency_file and str(emergency_file))
 
     def readings(self) -> dict[PointRef, Reading]:
         if self._lockstep:

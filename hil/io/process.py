@@ -1,9 +1,12 @@
 """The I/O process. It outlives the loop, however that ends, until the units are safe."""
 
 import asyncio
+import contextlib
 import signal
+import sys
 import traceback
 from collections.abc import Mapping
+from pathlib import Path
 
 from hil.child import Message, Parent, serve_parent
 from hil.clock import now
@@ -12,7 +15,7 @@ from hil.io.publisher import Publisher
 from hil.io.timing import Timing
 from hil.io.worker import DeviceWorker
 from hil.spec import PointRef, RigSpec, event
-from hil.trips import LimitWatch, Trip
+from hil.trips import LimitWatch, Trip, take_stop_request
 
 _WATCH_PERIOD_S = 0.05
 _ALIVE_PERIOD_S = 0.5
@@ -27,12 +30,15 @@ class IoProcess:
         self._workers = [DeviceWorker(rig, name, self._armed, self._timing, latest, parent) for name in rig.devices]
         for worker in self._workers:
             worker.link.on_values = self._check_limits
-        self._publishers = [Publisher(name, settings, parent) for name, settings in rig.servers.items()]
+        self._publishers = [Publisher(name, each, parent, self._check_limits) for name, each in rig.servers.items()]
         self._limits, self._claims = LimitWatch(rig.safety.limits), Claims()
         self._watchdog_s = rig.safety.watchdog_s if self._armed and setup["speed"] else None
         self._renewed_s: float | None = None  # until the start
         self._tripped: Trip | None = None
         self._tripped_at_rest: Trip | None = None
+        self._emergency_file: Path | None = None
+        self._stop_inputs = {limit.signal.partition(".")[0] for limit in rig.safety.limits if limit.emergency}
+        self._unfinished = len(self._workers)
         self._ending = asyncio.Event()
 
     async def run(self) -> None:
@@ -50,7 +56,11 @@ class IoProcess:
         failures = await asyncio.gather(*map(self._work, self._workers))
         await self._ending.wait()
         self._claims.release()
-        self._parent.send("stopped", unsafe={name: why for each in failures for name, why in each.items()})
+        unsafe = {name: why for each in failures for name, why in each.items()}
+        self._parent.send("stopped", unsafe=unsafe)
+        for name, why in unsafe.items() if tasks[0].done() else ():  # the loop is gone, and cannot say it
+            with contextlib.suppress(OSError):
+                print(f"CHECK {name} NOW: its safe state is not confirmed ({why})", file=sys.stderr, flush=True)
         for task in tasks:
             task.result() if task.done() else task.cancel()
         return None
@@ -72,7 +82,13 @@ class IoProcess:
         except Exception:  # a defect in one worker ends the run, but must not cost any unit its safe state
             traceback.print_exc()
             self._end()
-        unsafe = await worker.finish()
+        try:
+            unsafe = await worker.finish()
+        finally:
+            self._unfinished -= 1
+        while self._unfinished and worker.name in self._stop_inputs:  # the button must work while any unit moves
+            await worker.poll()
+            await asyncio.sleep(_WATCH_PERIOD_S)
         await worker.link.close()
         return unsafe
 
@@ -81,6 +97,9 @@ class IoProcess:
             match message["kind"]:
                 case "start":
                     self._timing.start_s = self._renewed_s = message["start_s"]
+                    self._emergency_file = message["emergency_file"] and Path(message["emergency_file"])
+                    if self._tripped_at_rest and self._armed:
+                        self._trip(self._tripped_at_rest)
                     for worker in self._workers:
                         worker.start()
                 case "set" if not self._ending.is_set():
@@ -111,6 +130,8 @@ class IoProcess:
         while True:
             slept_s = now()
             await asyncio.sleep(_WATCH_PERIOD_S)
+            if take_stop_request(self._emergency_file):
+                self._trip(Trip("emergency stop", emergency=True))
             if now() - shown_s >= _ALIVE_PERIOD_S:
                 shown_s = now()
                 self._parent.send("alive")
@@ -121,10 +142,11 @@ class IoProcess:
 
     def _check_limits(self, values: Mapping[str, float | None]) -> None:
         """At the rate of the polls, and whatever the loop is doing."""
+        if self._renewed_s is None:
+            self._tripped_at_rest = self._tripped_at_rest or self._limits.obstacle(values)
+            return
         trip = self._limits.check(self._timing.machine_time_s(), values)
-        if trip and self._renewed_s is None:
-            self._tripped_at_rest = trip
-        elif trip and (trip.emergency or not self._ending.is_set()):
+        if trip and (trip.emergency or not self._ending.is_set()):
             self._trip(trip)
 
     def _trip(self, trip: Trip) -> None:

@@ -1,6 +1,6 @@
 """The server role: signals for a client to read, and inputs for it to write."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from adapters.protocols import protocol_of
 from adapters.settings import Device
@@ -9,10 +9,12 @@ from hil.clock import now
 
 
 class Publisher:
-    """An input only ever becomes a reading. It reaches a machine through the loop and the guard, or not at all."""
+    """An input becomes a reading, or a trip. It sets a machine through the loop and the guard, or not at all."""
 
-    def __init__(self, name: str, settings: Device, parent: Parent) -> None:
-        self.name, self._settings, self._parent = name, settings, parent
+    def __init__(
+        self, name: str, settings: Device, parent: Parent, on_values: Callable[[Mapping[str, float | None]], None]
+    ) -> None:
+        self.name, self._settings, self._parent, self._on_values = name, settings, parent, on_values
         self._server = protocol_of(settings).serve({name: settings}, self._written)
 
     async def start(self) -> None:
@@ -27,3 +29,4 @@ class Publisher:
 
     def _written(self, _server: str, point: str, value: float | None) -> None:
         self._parent.send("readings", device=self.name, time_s=now(), values={point: value})
+        self._on_values({f"{self.name}.{point}": value})

@@ -84,6 +84,8 @@ def test_a_trip_on_a_grid_result_can_be_rehearsed_in_a_model():
         ("faults.a={type: breakdwon, target: diesel}", "did you mean 'breakdown'"),
         ("safety.trips={genset.p_kv: {max: 1}}", "did you mean 'genset.p_kw'"),
         ("safety.trips={genset.p_kw: {min: 2, max: 1}}", "in that order"),
+        ("safety.trips={diesel.p_set_kw: {max: 1}}", "name its p_kw"),
+        ("faults.a={type: under-delivery, target: diesel, share: 70}", "share"),
         ("safety.emergency_stop=[genset.p_set_kw]", "not a point that is read"),
     ],
 )

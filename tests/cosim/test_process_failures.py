@@ -62,11 +62,23 @@ def test_the_terminal_can_cut_a_slow_ramp_short(genset, how):
         elif how == "Ctrl-\\":
             process.send_signal(signal.SIGQUIT)
         else:
+            process.send_signal(signal.SIGSTOP)  # it must not depend on the loop
             assert cli("stop", "run").exit_code == 0
+            wait_until(lambda: genset.setpoints[-1] == 0)
+            process.send_signal(signal.SIGCONT)
         process.communicate(timeout=60)
     assert genset.setpoints[genset.setpoints.index(0) - 1] > 8 and genset.setpoints[-1] == 0
     assert cosim.load_run("run").summary["trip"] == (None if how == "a second Ctrl-C" else "emergency stop")
     assert cli("stop", "run").exit_code == 2
+
+
+def test_a_safe_state_that_is_not_confirmed_is_reported_also_after_a_kill(genset):
+    genset.deliver(5)
+    genset.deliver = lambda _: None
+    with cli_process("run", genset_scenario(genset.url, duration="10min"), *ARMED) as process:
+        wait_until(lambda: genset.setpoints)
+        process.kill()
+        assert "CHECK diesel NOW" in process.communicate(timeout=60)[1]
 
 
 def test_a_loop_that_hangs_loses_its_setpoints_for_good(genset):
@@ -113,6 +125,7 @@ def test_a_killed_run_keeps_its_steps_and_can_be_completed(genset):
     script = f"import cosim, os; cosim.run('lab.yaml', mode='live', out='run', on_step={kill})"
     genset_scenario(genset.url, duration="60s")
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
+    assert "NOTHING was stopped" in " ".join(cli("stop", "run").stderr.split())
     signals = cosim.load_run("run").signals
     assert 20 <= len(signals) <= 41, "20 steps are one second"
 

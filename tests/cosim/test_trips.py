@@ -3,12 +3,24 @@
 import struct
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
+from pyModbusTCP.client import ModbusClient
 
 import cosim
-from tests.support import assert_within_band_and_ramp, cli, genset_scenario, run_until, wait_until
+from cosim.cli.run_folders import stop
+from tests.support import (
+    OutsideGenset,
+    assert_within_band_and_ramp,
+    cli,
+    free_port,
+    genset_scenario,
+    run_until,
+    wait_until,
+)
 
 INPUT = {"register": "holding", "address": 300, "type": "uint16"}
 
@@ -50,12 +62,57 @@ def test_an_emergency_stop_writes_the_safe_state_at_once(genset, source):
     assert "emergency stop" in run.summary["trip"] and set(genset.setpoints) == {9, 0} and genset.setpoints[-1] == 0
 
 
-def test_arming_is_refused_while_the_emergency_stop_is_pressed(genset):
-    genset.set_holding_registers(300, [1])
-    with pytest.raises(cosim.RunError, match=r"emergency stop from genset\.red"):
-        overrides = {"devices.genset.points.red": INPUT, "safety.emergency_stop": ["genset.red"]}
+def test_a_short_press_on_a_servers_input_between_two_steps_stops_everything(genset):
+    def press(signals):
+        panel = ModbusClient("127.0.0.1", port)
+        assert panel.write_single_coil(0, True) and panel.write_single_coil(0, False)
+        panel.close()
+
+    port = free_port()
+    server = {"url": f"modbus://127.0.0.1:{port}", "points": {"stop": {"register": "coil", "address": 0}}}
+    overrides = {"step": "20s", "servers.panel": server, "safety.emergency_stop": ["panel.stop"]}
+    run = run_to_trip(genset_scenario(genset.url), overrides, press)
+    assert run.summary["trip"] == "emergency stop from panel.stop" and len(run.signals) == 1
+
+
+@pytest.mark.parametrize("source", ["another device", "cosim stop"])
+def test_an_emergency_stop_cuts_the_closing_ramp_short(genset, source):
+    def press():
+        wait_until(lambda: genset.setpoints and genset.setpoints[-1] < 8.9995)
+        plc.set_holding_registers(300, [1]) if source == "another device" else stop(Path("run"))
+
+    genset.deliver(9)
+    with OutsideGenset() as plc, ThreadPoolExecutor() as operator:
+        overrides = {"devices.plc": {"url": plc.url, "points": {"red": INPUT}}, "safety.emergency_stop": ["plc.red"]}
+        overrides["duration"], pressed = "200ms", operator.submit(press)
+        run = run_to_trip(genset_scenario(genset.url, [(0, 9)], ramp=0.001), overrides, lambda _: None, out="run")
+        pressed.result()
+    assert "emergency stop" in run.summary["trip"] and genset.setpoints[-2] > 8 and genset.setpoints[-1] == 0
+
+
+@pytest.mark.parametrize(
+    ("safety", "word", "why"),
+    [
+        ({"emergency_stop": ["genset.x"]}, 1, "emergency stop from genset.x"),
+        ({"trips": {"genset.x": {"max": 95, "for": "1h"}}}, 110, "genset.x is 110, above 95"),
+        ({"trips": {"genset.x": {"max": 95}}}, 0xFFFF, "genset.x has no good value"),
+    ],
+)
+def test_arming_is_refused_by_what_would_trip(genset, safety, word, why):
+    genset.set_holding_registers(300, [word])
+    overrides = {"devices.genset.points.x": INPUT | {"invalid": [0xFFFF]}, "safety": safety}
+    with pytest.raises(cosim.RunError, match=why):
         run_to_trip(genset_scenario(genset.url), overrides, print)
     assert genset.log == []
+
+
+def test_a_trip_that_has_gone_blind_trips(genset):
+    overrides = {
+        "devices.genset.points.x": INPUT | {"invalid": [0xFFFF]},
+        "safety.trips": {"genset.x": {"max": 95, "unknown_for": "300ms"}},
+    }
+    run = run_to_trip(genset_scenario(genset.url), overrides, lambda _: genset.set_holding_registers(300, [0xFFFF]))
+    assert run.summary["trip"] == "genset.x has no good value to watch"
 
 
 def test_repeated_overruns_trip(genset):
