@@ -52,10 +52,12 @@ def write_run_report(run: Run, path: Path) -> None:
     ])  # fmt: skip
     setpoint = "Setpoint" if info["armed"] or info["mode"] == "model" else "Setpoint (not sent)"
     for name in units[:_MOST_UNITS]:
+        stand_ins = summary["units"][name].get("stand_in_steps")
+        measured = f"Measured; held or modelled in {stand_ins:,} steps" if stand_ins else "Measured"
         chart(name, "Power (kW)", [
             ("Plan", f"{name}.p_plan_kw", GREY, "dot"),
             (setpoint, f"{name}.p_set_kw", COLOURS[1], "solid"),
-            ("Measured", f"{name}.p_kw", COLOURS[0], "solid"),
+            (measured, f"{name}.p_kw", COLOURS[0], "solid"),
         ])  # fmt: skip
         chart(f"{name}: buffer store", "Heat (kWh)", [("Content", f"{name}.store_kwh", COLOURS[2], "solid")])
     buses = list(dict.fromkeys(unit["bus"] for unit in info["scenario"]["units"].values()))[:4]
