@@ -42,9 +42,11 @@ def measure() -> Iterator[str]:
         f"{results.oldest_s.max() / _STALE_AFTER_S:.2f} times stale_after, and {total.too_old:.0f} were too old"
     )
     yield f"{total.whole:.0f} runs completed, opened with every step, and ended in a confirmed safe state"
+    for seed, ending in results.ending[~results.whole].items():
+        yield f"seed {seed} did not: {ending}"
 
 
-def _soak(seed: int) -> dict[str, float]:
+def _soak(seed: int) -> dict[str, Any]:
     """Raises TimeoutExpired if the run hangs."""
     faults = _faults(random.Random(seed))
     with tempfile.TemporaryDirectory() as name:
@@ -52,12 +54,18 @@ def _soak(seed: int) -> dict[str, float]:
         scenario = _write_scenario(folder, faults, seed)
         serve = [*_COSIM, "emulate", scenario, "--free-ports", "--json", "--log"]
         log = folder / "log"
-        with log.open("w") as lines, subprocess.Popen(serve, stdout=lines, stderr=subprocess.DEVNULL) as emulator:
+        with (
+            log.open("w") as lines,
+            subprocess.Popen(
+                serve,
+                stdout=lines,
+            ) as emulator,
+        ):
             try:
                 urls = json.loads(wait_until(log.read_text))["devices"]
                 live = [*_COSIM, "run", scenario, "--mode", "live", "--arm", "--out", folder / "run"]
                 live += [f"--set=devices.{device}.url={url}" for device, url in urls.items()]
-                subprocess.run(live, check=False, capture_output=True, timeout=_DURATION_S + 60)
+                done = subprocess.run(live, check=False, capture_output=True, text=True, timeout=_DURATION_S + 60)
             finally:
                 emulator.terminate()
         writes = pd.read_json(log, lines=True, precise_float=True).query("point == 'p_set_kw'")
@@ -74,6 +82,7 @@ def _soak(seed: int) -> dict[str, float]:
             "oldest_s": ages_s.max(),
             "too_old": (ages_s > _STALE_AFTER_S + _TICK_S).sum(),
             "whole": complete and not run.summary["unsafe"],
+            "ending": f"{run.summary['status']} after {len(run.signals)} steps, {run.summary.get('problems')}\n{done.stderr}",
         }
 
 
