@@ -82,7 +82,7 @@ def _soak(seed: int) -> dict[str, Any]:
             "oldest_s": ages_s.max(),
             "too_old": (ages_s > _STALE_AFTER_S + _TICK_S).sum(),
             "whole": complete and not run.summary["unsafe"],
-            "ending": f"{run.summary['status']} after {len(run.signals)} steps, {run.summary.get('problems')}\n{done.stderr}",
+            "ending": f"{run.summary['status']}, {run.summary.get('problems')}\n{done.stderr}",
         }
 
 

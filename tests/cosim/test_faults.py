@@ -110,6 +110,19 @@ def test_a_wrong_claim_fails_and_says_where(claim, words):
         claim(expect(with_fault("model", type="dropped-link", target="genset"), "diesel.p_kw"))
 
 
+@pytest.mark.parametrize(
+    ("overrides", "status", "words"),
+    [
+        (["safety.emergency_stop=[genset.p_kw]", "devices.genset.points.p_kw.every=5s"], 2, "remove its `every`"),
+        (["faults.a={type: frozen, target: diesel.p_kw, at: 1h}"], 0, "after the end"),
+        (["faults.a={type: frozen, target: diesel, for: 1ms}"], 0, "shorter than a step"),
+    ],
+)
+def test_a_stop_or_fault_that_could_pass_unseen_is_pointed_out(overrides, status, words):
+    result = cli("check", genset_scenario(URL), *(f"--set={each}" for each in overrides))
+    assert result.exit_code == status and words in " ".join(result.output.split())
+
+
 def pytest_in_folder(*options):
     command = [sys.executable, "-m", "pytest", "-p", "no:hypothesispytest", "--basetemp", "tmp", *options]
     return subprocess.run(command, capture_output=True, text=True, check=False)
