@@ -1,6 +1,5 @@
 """What the rig needs of its devices, whether they are models or at the end of a wire."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -57,6 +56,6 @@ class Bench(ABC):
     def trip(self, trip: Trip) -> None:  # noqa: B027
         """Head for the safe state now, without waiting for the next step."""
 
-    def close(self, hurry: threading.Event) -> dict[str, str]:
+    def close(self, hurry: Callable[[], bool]) -> dict[str, str]:
         """Returns what is not known to be in its safe state, with the reason."""
         return {}

@@ -125,7 +125,7 @@ class Rig:
 
     def close(self) -> dict[str, str]:
         """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""
-        unsafe = self._bench.close(self.hurry)
+        unsafe = self._bench.close(self._must_hurry)
         for name, why in unsafe.items():
             self._note(event("unsafe", f"{name} is NOT known to be in its safe state: {why}", unit=name))
         return unsafe
@@ -133,6 +133,12 @@ class Rig:
     def note_failure(self, reason: str) -> None:
         """The loop cannot go on. That is a trip too, though only `close` can still act on it."""
         self._note(event("trip", f"tripped: {reason}", reason=reason, emergency=False, wall_s=now()))
+
+    def _must_hurry(self) -> bool:
+        """While closing, when no step looks for an emergency stop any more."""
+        if self.emergency.is_set():
+            self._note(event("trip", "tripped: emergency stop", reason="emergency stop", emergency=True, wall_s=now()))
+        return self.hurry.is_set()
 
     def _observe(self, name: str, time_s: float, readings: Mapping[PointRef, Reading]) -> Signals:
         channel = self._channels[name]

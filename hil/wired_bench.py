@@ -1,7 +1,6 @@
 """The devices of `emulated` and `live` mode, behind the I/O process."""
 
-import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -59,7 +58,7 @@ class WiredBench(Bench):
     def trip(self, trip: Trip) -> None:
         self._image.trip(trip)
 
-    def close(self, hurry: threading.Event) -> dict[str, str]:
+    def close(self, hurry: Callable[[], bool]) -> dict[str, str]:
         with self._helpers:
             started, self._started = self._started, False
             try:
@@ -74,7 +73,7 @@ class WiredBench(Bench):
             self._time_s += max(self._spec.step_s, 1.0)
             self._emulator.advance_to(self._time_s)
 
-    def _make_safe_anew(self, hurry: threading.Event) -> dict[str, str]:
+    def _make_safe_anew(self, hurry: Callable[[], bool]) -> dict[str, str]:
         """The I/O process is gone, so another has to write the safe state. No server's port may stand in its way."""
         try:
             with closing(ProcessImage(self._on_event)) as image:

@@ -1,6 +1,5 @@
 """The loop's process image: the latest readings, and setpoints on their way out."""
 
-import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -75,13 +74,13 @@ class ProcessImage:
         if self._lockstep:
             self._await("done")
 
-    def make_safe(self, hurry: threading.Event, on_wait: Callable[[], None]) -> dict[str, str]:
-        """Wait while the units ramp to their safe state, or jump there once `hurry` is set. Returns the failures."""
+    def make_safe(self, hurry: Callable[[], bool], on_wait: Callable[[], None]) -> dict[str, str]:
+        """Wait while the units ramp to their safe state, or jump there once `hurry` says so. Returns the failures."""
 
         def take(messages: list[Message]) -> None:
             self._take(messages)
             on_wait()
-            if hurry.is_set():
+            if hurry():
                 self._child.send("hurry")
 
         specs = [unit.spec for unit in self._rig.units.values() if unit.spec]

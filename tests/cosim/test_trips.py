@@ -75,17 +75,27 @@ def test_a_short_press_on_a_servers_input_between_two_steps_stops_everything(gen
     assert run.summary["trip"] == "emergency stop from panel.stop" and len(run.signals) == 1
 
 
-@pytest.mark.parametrize("source", ["another device", "cosim stop"])
+@pytest.mark.parametrize("source", ["another device", "cosim stop", "the API"])
 def test_an_emergency_stop_cuts_the_closing_ramp_short(genset, source):
     def press():
         wait_until(lambda: genset.setpoints and genset.setpoints[-1] < 8.9995)
-        plc.set_holding_registers(300, [1]) if source == "another device" else stop(Path("run"))
+        if source == "another device":
+            plc.set_holding_registers(300, [1])
+        else:
+            button.set() if source == "the API" else stop(Path("run"))
 
+    button = threading.Event()
     genset.deliver(9)
     with OutsideGenset() as plc, ThreadPoolExecutor() as operator:
         overrides = {"devices.plc": {"url": plc.url, "points": {"red": INPUT}}, "safety.emergency_stop": ["plc.red"]}
         overrides["duration"], pressed = "200ms", operator.submit(press)
-        run = run_to_trip(genset_scenario(genset.url, [(0, 9)], ramp=0.001), overrides, lambda _: None, out="run")
+        run = run_to_trip(
+            genset_scenario(genset.url, [(0, 9)], ramp=0.001),
+            overrides,
+            lambda _: None,
+            out="run",
+            emergency_stop=button,
+        )
         pressed.result()
     assert "emergency stop" in run.summary["trip"] and genset.setpoints[-2] > 8 and genset.setpoints[-1] == 0
 
