@@ -5,11 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.errors import InputError
 from cosim.grid_inputs import GridInputs
 from cosim.scenario.resolved import Scenario
-from grid_models.engines import Array, Flow, make_engine
-from grid_models.errors import GridError
+from grid_models.engines import Array, Flow
 from grid_models.gauges import describe, gauges_for
 from grid_models.program import Program
 from hil.units import Proposal
@@ -29,16 +27,11 @@ class GridGuard:
     def __init__(self, scenario: Scenario) -> None:
         grid, units = scenario.grid.grid, scenario.settings.units
         self._inputs = GridInputs(scenario.grid, units, scenario.fixed_schedule, scenario.start)
-        try:
-            self._engine, _ = make_engine(grid, self._inputs.injections, scenario.grid.engine)
-        except GridError as error:
-            raise InputError(str(error)) from error
+        self._engine, _ = scenario.grid.engine_for(self._inputs.injections)
         self._gauges = [gauge for gauge in gauges_for(grid, scenario.grid.limits, set()) if gauge.unit]
-        phases = 3 if grid.unbalanced else 1
-        self._repeats = [phases if gauge.kind == "voltage" else 1 for gauge in self._gauges]
+        blank = Flow.empty(grid, 1)
         self._margins = np.concatenate([
-            np.full(len(gauge.limits) * repeats, _MARGIN[gauge.kind] / _SCALE[gauge.kind])
-            for gauge, repeats in zip(self._gauges, self._repeats, strict=True)
+            np.full(len(gauge.by_phase(blank)[1]), _MARGIN[gauge.kind] / _SCALE[gauge.kind]) for gauge in self._gauges
         ])  # fmt: skip
         self._step_s, self._slots = scenario.step_s, {name: slot for slot, name in enumerate(units)}
         self._slow_starters = {
@@ -154,9 +147,9 @@ class GridGuard:
     def _excess(self, flow: Flow) -> Array:
         """For each row of setpoints, all limits of all cases on one scale. NaN where the power flow diverged."""
         parts = []
-        for gauge, repeats in zip(self._gauges, self._repeats, strict=True):
-            values = flow.vm_pu.reshape(len(flow.vm_pu), -1) if gauge.kind == "voltage" else gauge.read(flow)
-            parts.append(gauge.sign * (values - np.repeat(gauge.limits, repeats)) / _SCALE[gauge.kind] - 1e-8)
+        for gauge in self._gauges:
+            values, limits = gauge.by_phase(flow)
+            parts.append(gauge.sign * (values - limits) / _SCALE[gauge.kind] - 1e-8)
         excess = np.where(flow.converged[:, None], np.nan_to_num(np.hstack(parts), nan=-1.0), np.nan)
         return excess.reshape(-1, excess.shape[1] * self._cases.shape[1])
 

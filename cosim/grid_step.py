@@ -9,7 +9,7 @@ from cosim.errors import InputError
 from cosim.grid_inputs import GridInputs
 from cosim.scenario.grid import GRID_SIGNALS, bus_signals
 from cosim.scenario.resolved import Scenario
-from grid_models.engines import Flow, make_engine
+from grid_models.engines import Flow
 from grid_models.errors import GridError
 from grid_models.gauges import describe, gauges_for
 
@@ -24,9 +24,9 @@ class GridStep:
         self._unit_signals = [(f"{name}.p_kw", f"{name}.q_kvar") for name in settings.units]
         try:
             injections = [*self._inputs.injections, *map(grid.at_bus, extra_buses)]
-            self.engine, self.engine_note = make_engine(grid, injections, scenario.grid.engine)
         except GridError as error:
             raise InputError(str(error)) from error
+        self.engine, self.engine_note = scenario.grid.engine_for(injections)
         self._gauges = gauges_for(grid, scenario.grid.limits, {each.bus for each in injections if each.table == "bus"})
 
         owners = settings.devices | settings.servers

@@ -24,6 +24,12 @@ class Gauge:
     sign: int  #: 1 for an upper limit, -1 for a lower one
     read: Callable[[Flow], Array]  #: steps by elements
 
+    def by_phase(self, flow: Flow) -> tuple[Array, Array]:
+        """Values and limits, for a voltage of each phase, since relieving one can raise another."""
+        if self.kind != "voltage":
+            return self.read(flow), self.limits
+        return flow.vm_pu.reshape(len(flow.vm_pu), -1), np.repeat(self.limits, flow.vm_pu.shape[2])
+
     def excess(self, values: Array) -> Array:
         """Positive where the limit is broken, and NaN where there is no value."""
         return self.sign * (values - self.limits) - TOLERANCE

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from grid_models.profile import TIME_TOLERANCE_S
 from grid_models.units.spec import Breakdown
 from hil.bench import Reading
 from hil.plant import Plant
 from hil.spec import PointRef, RigSpec
-from hil.trips import Trip
+from hil.trips import Trip, lasted_s
 
 Measured = Mapping[str, float | None]
 
@@ -34,7 +33,7 @@ class Losses:
     def stand_in(self, name: str, time_s: float, measured: Measured) -> tuple[Measured, str]:
         """The values to go on with, and their source: measured, held, model or none."""
         known = measured["p_kw"] is not None
-        lost_for_s = self._lost_for_s(name, time_s, not known)
+        lost_for_s = lasted_s(self._lost_since_s, name, time_s, not known)
         if known:
             self._last_good[name] = measured
             return measured, "measured"
@@ -57,12 +56,6 @@ class Losses:
                     good[unit.points["p_kw"]] for unit in self._spec.units.values() if unit.points.get("p_kw") in good
                 ]
                 lost = bool(good) and not (any(good.values()) and all(powers))
-                if self._lost_for_s(name, time_s, lost) >= device.hold_for and lost:
+                if lasted_s(self._lost_since_s, name, time_s, lost) >= device.hold_for:
                     return Trip(f"{name} is lost")
         return None
-
-    def _lost_for_s(self, name: str, time_s: float, lost: bool) -> float:
-        if not lost:
-            self._lost_since_s.pop(name, None)
-            return 0.0
-        return time_s - self._lost_since_s.setdefault(name, time_s) + TIME_TOLERANCE_S

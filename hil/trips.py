@@ -38,11 +38,11 @@ class LimitWatch:
             if limit.signal not in signals:
                 continue
             value = signals[limit.signal]
-            if _lasted_s(self._unknown_since_s, limit, time_s, value is None) >= limit.unknown_for_s:
+            if lasted_s(self._unknown_since_s, limit, time_s, value is None) >= limit.unknown_for_s:
                 return Trip(f"{limit.signal} has no good value to watch", limit.emergency)
             if value is None:
                 continue
-            if _lasted_s(self._broken_since_s, limit, time_s, not limit.low <= value <= limit.high) >= limit.for_s:
+            if lasted_s(self._broken_since_s, limit, time_s, not limit.low <= value <= limit.high) >= limit.for_s:
                 if limit.emergency:
                     return Trip(f"emergency stop from {limit.signal}", True)
                 side = f"above {limit.high:g}" if value > limit.high else f"below {limit.low:g}"
@@ -67,8 +67,9 @@ def take_stop_request(file: Path | None) -> bool:
     return True
 
 
-def _lasted_s(since_s: dict[Limit, float], limit: Limit, time_s: float, holds: bool) -> float:
+def lasted_s(since_s: dict[Any, float], key: object, time_s: float, holds: bool) -> float:
+    """For how long a condition has held, with its beginning kept in `since_s`. Below any time if it does not hold."""
     if not holds:
-        since_s.pop(limit, None)
+        since_s.pop(key, None)
         return -math.inf
-    return time_s - since_s.setdefault(limit, time_s) + TIME_TOLERANCE_S
+    return time_s - since_s.setdefault(key, time_s) + TIME_TOLERANCE_S

@@ -26,6 +26,8 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key of the file. Can be repeated."),
 ]
+DurationOption = Annotated[str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 
 

@@ -18,8 +18,10 @@ import typer
 from cosim.cli.common import (
     INTERRUPTED,
     NO,
+    DurationOption,
     JsonOption,
     ScenarioArgument,
+    SeedOption,
     SetOption,
     open_scenario,
     print_json,
@@ -56,10 +58,8 @@ def run(
         bool, typer.Option("--arm", help="Allow writes to real devices, and turn on the grid guard.")
     ] = False,
     speed: Annotated[str | None, typer.Option(metavar="X|max", help="Simulated time per wall time.")] = None,
-    duration: Annotated[
-        str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")] = None,
+    duration: DurationOption = None,
+    seed: SeedOption = None,
     assignments: SetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")] = None,
     as_json: JsonOption = False,

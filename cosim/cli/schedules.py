@@ -7,8 +7,10 @@ import typer
 
 from cosim.cli.common import (
     NO,
+    DurationOption,
     JsonOption,
     ScenarioArgument,
+    SeedOption,
     SetOption,
     open_scenario,
     print_json,
@@ -111,10 +113,8 @@ def _print_verdict(result: "Validation", schedule: "Schedule") -> None:
 def plan(
     scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="F.csv", help="The schedule file to write.")],
-    duration: Annotated[
-        str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")] = None,
+    duration: DurationOption = None,
+    seed: SeedOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:

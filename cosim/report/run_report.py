@@ -26,7 +26,7 @@ def write_run_report(run: Run, path: Path) -> None:
     page.verdict(run.ok, wording.headline(summary), [*summary["problems"], *map(": ".join, wording.facts(summary))])
     time_title = f"Simulated time ({start:%Z})"
 
-    def chart(title: str, y_title: str, lines: Sequence[tuple[str, str, str, str]], note: str = "") -> None:
+    def chart(title: str, y_title: str, lines: Sequence[tuple[str, str, str, str]]) -> None:
         """Each line is a label, a signal, a colour and a dash. Signals that the run lacks are left out."""
         traces = [
             line(label, _outline(run, signal).tz_convert(start.tzinfo), colour, dash, run.steps)
@@ -35,8 +35,6 @@ def write_run_report(run: Run, path: Path) -> None:
         ]
         if traces and run.steps:
             page.heading(title)
-            if note:
-                page.text(note)
             page.chart(traces, y_title, time_title)
 
     headers, rows = wording.unit_table(summary)

@@ -1,6 +1,7 @@
 """The `grid:` section: the grid, its limits and its household profiles."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from adapters.files import FileError, read_table
-from cosim.errors import closest, suggest
+from cosim.errors import InputError, closest, suggest
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.settings import BranchLimits, BusLimits, GridSettings, LimitSettings
 from grid_models.bundled import BUNDLED
-from grid_models.engines import Array, make_engine
+from grid_models.engines import Array, Engine, make_engine
 from grid_models.errors import GridError
 from grid_models.files import is_named_grid, load_grid
-from grid_models.grid import PHASES, Grid
+from grid_models.grid import PHASES, Grid, Injection
 from grid_models.households import MINUTES_PER_DAY, synthetic_profiles_kw
 from grid_models.limits import Limits
 
@@ -30,6 +31,12 @@ class ScenarioGrid:
     engine: str = "auto"
     #: Minutes of the day by the rows of `asymmetric_load`.
     households_kw: Array | None = None
+
+    def engine_for(self, injections: Sequence[Injection]) -> tuple[Engine, str]:
+        try:
+            return make_engine(self.grid, injections, self.engine)
+        except GridError as error:
+            raise InputError(str(error)) from error
 
 
 def bus_signals(grid: Grid) -> list[str]:

@@ -24,7 +24,7 @@ from cosim.scenario.resolved import Scenario
 from cosim.scenario.settings import FileSettings
 from cosim.scenario.structure import validate_structure
 from cosim.schedule import DEFAULT_START, Entry, Schedule, to_schedule
-from grid_models.engines import Array, Flow, make_engine
+from grid_models.engines import Array, Flow
 from grid_models.errors import GridError
 from grid_models.files import check_net
 from grid_models.gauges import gauges_for
@@ -56,10 +56,7 @@ class Study:
         self.sources = [schedule.path, *(scenario.files if scenario else [])]  #: files that no output may replace
         self.units = scenario.rig.units if scenario else {}
         self.inputs = GridInputs(grid, scenario.settings.units if scenario else {}, schedule, schedule.start)
-        try:
-            self.engine, self.engine_note = make_engine(grid.grid, self.inputs.injections, engine)
-        except GridError as error:
-            raise InputError(str(error)) from error
+        self.engine, self.engine_note = replace(grid, engine=engine).engine_for(self.inputs.injections)
         self.gauges = gauges_for(grid.grid, grid.limits, self._buses_with_power())
 
         first_s, self.end_s = schedule.times_s[0], schedule.times_s[-1] + schedule.lengths_s[-1]

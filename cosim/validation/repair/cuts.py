@@ -73,10 +73,7 @@ class Linearizer:
         )
 
     def _of_gauge(self, step: int, gauge: Gauge, flow: Flow, point: Array, caution: float) -> Cuts:
-        if gauge.kind == "voltage":  # each phase, since relieving one can raise another
-            values, limits = flow.vm_pu.reshape(len(flow.vm_pu), -1), np.repeat(gauge.limits, flow.vm_pu.shape[2])
-        else:
-            values, limits = gauge.read(flow), gauge.limits
+        values, limits = gauge.by_phase(flow)
         excess, key = gauge.sign * (values[0] - limits), (step, gauge.kind, gauge.sign)
         elements = np.union1d(np.flatnonzero(excess > -_NEAR[gauge.kind]), self._watched[key])
         changes = gauge.sign * (values[1:, elements] - values[0, elements]).T
