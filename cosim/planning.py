@@ -8,16 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cosim.agents.briefing import Briefing
 from cosim.agents.interface import Scheduler, UnitStatus
-from cosim.agents.merit_order import after_period
+from cosim.agents.market.house import tolerance_kw
 from cosim.agents.planner import PlanError, make_plan
+from cosim.agents.reach import after_period
 from cosim.errors import InputError, Mistake, RunError
 from cosim.options import require_stand_ins
 from cosim.outputs import replacing, require_writable
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
 from cosim.schedule import Entry, Schedule
-from grid_models.profile import TIME_TOLERANCE_S, Profile
+from grid_models.arrays import Array
+from grid_models.profile import TIME_TOLERANCE_S
 
 #: A smaller shortfall is rounding.
 _MET_KW = 1e-4
@@ -55,27 +58,26 @@ def plan(
             schedule.save(path)
     frame = schedule.frame()
     shortfall_kw = pd.Series(_shortfall_kw(scenario, schedule), frame.index, name="shortfall_kw")
-    return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW])
+    return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW + _tolerance_kw(scenario)])
 
 
 def _roll(scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None]) -> Schedule:
-    task = scenario.task
+    task, briefing = scenario.task, Briefing(scenario.task)
     times_s = task.period_s * np.arange(math.ceil(scenario.duration_s / task.period_s - 1e-9), dtype=float)
     units = {
-        name: UnitStatus(spec, 0.0, 0.0, math.inf, True, spec.heat.initial_kwh if spec.heat else None)
+        name: UnitStatus(
+            spec, spec.initial_kw, spec.initial_kw, math.inf, True, spec.heat.initial_kwh if spec.heat else None
+        )
         for name, spec in task.specs.items()
     }
     powers_kw = {name: np.zeros(len(times_s)) for name in units}
     for period, time_s in enumerate(times_s.tolist()):
-        for name, unit in units.items():
-            if unit.spec.heat:
-                units[name] = replace(unit, heat_demand_kw=task.means(task.heat_demand_kw[name], time_s))
-        metered_kw = sum(meter.mean(time_s, time_s + task.period_s) for meter in _meters(scenario))
+        problem = briefing.problem(time_s, units, _metered_kw(scenario, time_s, time_s + task.period_s))
         try:
-            planned = make_plan(scheduler, task.problem(time_s, dict(units), metered_kw))
+            planned = make_plan(scheduler, problem)
         except PlanError as error:
             raise RunError(f"the scheduler failed in period {period + 1}: {error}") from error
-        for name, unit in units.items():
+        for name, unit in problem.units.items():
             p_kw = powers_kw[name][period] = round(planned[name].at(time_s), 6)
             units[name] = after_period(unit, p_kw, task.period_s)
         on_progress(period + 1, len(times_s))
@@ -96,17 +98,26 @@ def _within_run(schedule: Schedule, duration_s: float) -> Schedule:
     return replace(schedule, times_s=times_s, lengths_s=np.diff(times_s, append=duration_s), entries=entries)
 
 
-def _meters(scenario: Scenario) -> list[Profile]:
-    return [unit.stand_in_kw for unit in scenario.rig.units.values() if unit.stand_in_kw]
+def _metered_kw(scenario: Scenario, from_s: float, to_s: float) -> Array:
+    series = (scenario.rig.units[name].stand_in_kw for name in scenario.task.meters)
+    return np.array([each.mean(from_s, to_s) if each else 0.0 for each in series])
 
 
 def _shortfall_kw(scenario: Scenario, schedule: Schedule) -> list[float]:
-    forecast_kw, meters = scenario.task.forecast_kw, _meters(scenario)
-    if forecast_kw is None:
+    task = scenario.task
+    if not task.forecasts_kw:
         return [0.0] * len(schedule.times_s)
     planned_kw = sum(
         (e.p_kw for e in schedule.entries if e.unit and e.p_kw is not None), np.zeros(len(schedule.times_s))
     )
     spans = zip(schedule.times_s.tolist(), (schedule.times_s + schedule.lengths_s).tolist(), strict=True)
-    needed_kw = [forecast_kw.mean(*span) - sum(meter.mean(*span) for meter in meters) for span in spans]
+    needed_kw = [task.foreseen_kw(*span, _metered_kw(scenario, *span)).sum() for span in spans]
     return list(needed_kw - planned_kw)
+
+
+def _tolerance_kw(scenario: Scenario) -> float:
+    """Each group's auction ends this near to its demand."""
+    task, settings = scenario.task, scenario.settings.scheduler
+    if not (settings and task.pays):
+        return 0.0
+    return len(task.groups) * tolerance_kw(settings.tolerance_kw, sum(spec.p_max_kw for spec in task.specs.values()))

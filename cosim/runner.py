@@ -8,18 +8,20 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cosim.agents.dispatcher import Dispatcher
 from cosim.errors import RunError
 from cosim.grid_step import GridStep
 from cosim.interrupts import outside_event_loop, stop_on_signals
 from cosim.options import RunOptions, make_rig
 from cosim.recording.completion import conclude
+from cosim.recording.memories import write_memories
 from cosim.recording.names import EMERGENCY_STOP
 from cosim.recording.recorder import Recorder, require_free
 from cosim.recording.run import Run
 from cosim.recording.summary import Ending
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
-from cosim.world import OnStep, run_world
+from cosim.world import OnStep, make_dispatcher, run_world
 from hil.clock import now
 from hil.errors import RigError, Stopped, Tripped
 from hil.rig import Rig
@@ -47,7 +49,7 @@ def run(
     solver = GridStep(scenario)
     rig = make_rig(scenario, RunOptions(mode, arm, speed))
     rig.emergency = emergency_stop or rig.emergency
-    scenario.scheduler()  # a class that cannot be created must fail before a device is touched
+    dispatcher = make_dispatcher(scenario, rig)  # a class that cannot be created must fail before a device is touched
     require_free(out)
     with stop_on_signals(rig.stop, rig.hurry, rig.emergency):
         try:
@@ -66,17 +68,19 @@ def run(
             raise
         rig.emergency_file = recorder.folder.absolute() / EMERGENCY_STOP
         with closing(recorder):
-            ending = _step_and_make_safe(scenario, rig, solver, recorder, on_step)
+            ending = _step_and_make_safe(scenario, rig, solver, dispatcher, recorder, on_step)
+            with suppress(OSError):  # a full disk shows when the folder is finished
+                write_memories(recorder.folder, scenario.task, dispatcher.memories())
         return conclude(recorder.folder, ending)
 
 
 def _step_and_make_safe(
-    scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None
+    scenario: Scenario, rig: Rig, solver: GridStep, dispatcher: Dispatcher, recorder: Recorder, on_step: OnStep | None
 ) -> Ending:
     status, failure = "completed", ""
     try:
         with _tuned_for_short_steps():
-            outside_event_loop(lambda: run_world(scenario, rig, solver, recorder, on_step))
+            outside_event_loop(lambda: run_world(scenario, rig, solver, dispatcher, recorder, on_step))
     except Stopped:
         status = "interrupted"
     except Tripped:

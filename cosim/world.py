@@ -6,6 +6,8 @@ from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 
+from cosim.agents.dispatcher import Dispatcher
+from cosim.agents.observer import Wiring
 from cosim.agents.planner import Patience
 from cosim.grid_step import GridStep
 from cosim.recording.recorder import Recorder
@@ -24,9 +26,18 @@ _LONGEST_WAIT_S = 0.2
 _SHORTEST_DEADLINE_S = 5.0
 
 
-def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder, on_step: OnStep | None) -> None:
+def make_dispatcher(scenario: Scenario, rig: Rig) -> Dispatcher:
+    """In `model` mode a reading's age is in simulated time."""
+    modelled = rig.mode == "model"
+    return scenario.dispatcher(
+        _patience(scenario, rig), Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0)
+    )
+
+
+def run_world(
+    scenario: Scenario, rig: Rig, solver: GridStep, dispatcher: Dispatcher, recorder: Recorder, on_step: OnStep | None
+) -> None:
     """One tick is one step. A last tick sends the final setpoints and waits out the final step."""
-    patience = _patience(scenario, rig)
 
     async def build_and_run() -> None:
         settings: Any = {"time_resolution": scenario.step_s, "cache": False, "skip_greetings": True}
@@ -38,7 +49,7 @@ def run_world(scenario: Scenario, rig: Rig, solver: GridStep, recorder: Recorder
             units = await start("Rig", "Rig", rig=rig)
             series = await start("Series", "AllSeries")
             grid = await start("Grid", "Grid", solver=solver)
-            agents = await start("Agents", "Agents", patience=patience, steps=scenario.steps)
+            agents = await start("Agents", "Agents", dispatcher=dispatcher, steps=scenario.steps)
             record = await start("Recorder", "Recorder", recorder=recorder, on_step=on_step)
 
             world.connect(units, grid, ("signals", "units"))

@@ -20,6 +20,9 @@ class Profile:
     def constant(cls, value: float) -> "Profile":
         return cls((0.0,), (value,))
 
+    def times(self, factor: float) -> "Profile":
+        return self if factor == 1 else Profile(self.times_s, tuple(factor * v for v in self.values), self.linear)
+
     def at(self, time_s: float) -> float:
         row = max(bisect_right(self.times_s, time_s + TIME_TOLERANCE_S) - 1, 0)
         if not self.linear or row == len(self.times_s) - 1:

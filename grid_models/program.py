@@ -1,5 +1,6 @@
 """A mixed-integer linear program, built from arrays and solved by HiGHS."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import highspy
@@ -8,6 +9,8 @@ import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 Columns = NDArray[np.intp]
+#: A sum of terms, each a factor and columns; -1 is none.
+Objective = list[tuple[ArrayLike, Columns]]
 
 
 class Program:
@@ -36,6 +39,26 @@ class Program:
 
     def minimise(self, time_limit_s: float) -> NDArray[np.float64] | None:
         """The best solution found within the time; without one by then, the first found in thirty times as long."""
+        return _solve(self._solver(), time_limit_s)
+
+    def minimise_in_order(self, goals: Sequence[Objective], time_limit_s: float) -> NDArray[np.float64] | None:
+        """Each goal without giving up anything of those before it. The variables' own costs do not count."""
+        solver, best, everything = self._solver(), None, np.arange(self._column_count, dtype=np.int32)
+        for goal in goals:
+            costs = np.zeros(self._column_count + 1)
+            for factors, columns in goal:
+                np.add.at(costs, columns, np.broadcast_to(factors, columns.shape))
+            solver.changeColsCost(self._column_count, everything, costs[:-1])
+            if best is not None and any(block[3].any() for block in self._columns):
+                solver.setSolution(self._column_count, everything, best)
+            if (solution := _solve(solver, time_limit_s / len(goals))) is None:
+                break
+            best, used = solution, everything[costs[:-1] != 0]
+            reached = float(costs[:-1] @ best)
+            solver.addRow(-np.inf, reached + 1e-6 + 1e-9 * abs(reached), len(used), used, costs[used])
+        return best
+
+    def _solver(self) -> Any:
         low, high, cost, whole = map(np.concatenate, zip(*self._columns, strict=True))
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = scipy.sparse.csc_matrix((coefficients, (rows, columns)), (self._row_count, self._column_count))
@@ -51,15 +74,20 @@ class Program:
         if whole.any():
             model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
         solver = highspy.Highs()
-        for option, value in (("output_flag", False), ("time_limit", time_limit_s), ("mip_rel_gap", 1e-3)):
+        for option, value in (("output_flag", False), ("mip_rel_gap", 1e-3)):
             solver.setOptionValue(option, value)
         solver.passModel(model)
+        return solver
+
+
+def _solve(solver: Any, time_limit_s: float) -> NDArray[np.float64] | None:
+    solver.setOptionValue("time_limit", solver.getRunTime() + time_limit_s)
+    solver.run()
+    if solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit and not _has_solution(solver):
+        solver.setOptionValue("time_limit", 30 * time_limit_s)
+        solver.setOptionValue("mip_max_improving_sols", 1)
         solver.run()
-        if solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit and not _has_solution(solver):
-            solver.setOptionValue("time_limit", 30 * time_limit_s)
-            solver.setOptionValue("mip_max_improving_sols", 1)
-            solver.run()
-        return np.array(solver.getSolution().col_value) if _has_solution(solver) else None
+    return np.array(solver.getSolution().col_value) if _has_solution(solver) else None
 
 
 def _has_solution(solver: Any) -> bool:

@@ -21,6 +21,11 @@ class Fault:
     at_s: float = 0.0
     until_s: float = math.inf
     amount: float = 0.0  #: the share delivered, the noise's standard deviation, or the delay in seconds
+    share_at_zero: float | None = None  #: where the share depends on the power; `amount` is then that at the maximum
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        return self.amount if self.share_at_zero is None else self.share_at_zero, self.amount
 
     def is_active(self, time_s: float) -> bool:
         return self.at_s <= time_s + TIME_TOLERANCE_S < self.until_s

@@ -61,7 +61,7 @@ def guard(
     if target_kw and not last.p_kw and held_s < spec.min_down_s:
         return replace(last, reason="minimum down time")
     if last.p_kw and not target_kw and held_s < spec.min_up_s:
-        target_kw, reason = _lowest_kw(spec), "minimum up time"
+        target_kw, reason = spec.least_kw, "minimum up time"
     command = ramp_towards(spec, last, target_kw, time_s, step_s)
     return replace(command, reason=reason or ("" if command.p_kw == target_kw else "ramp"))
 
@@ -72,7 +72,7 @@ def ramp_towards(spec: UnitSpec, last: Command, target_kw: float, time_s: float,
         if not target_kw:
             return last
         delay_s = spec.start_delay_s(time_s - last.switched_s)
-        floor_kw = _lowest_kw(spec) if delay_s else spec.p_min_kw
+        floor_kw = spec.least_kw if delay_s else spec.p_min_kw
         return Command(min(target_kw, max(floor_kw, spec.ramp_kw(step_s - delay_s))), time_s, time_s + delay_s)
     down_kw = spec.ramp_kw(step_s)
     if not target_kw and last.p_kw <= max(spec.p_min_kw, down_kw):
@@ -88,8 +88,3 @@ def towards_safety(
     target_kw = spec.clamp(safe_kw) if safe_kw and last.p_kw and spec.delivers(p_kw or 0.0) else 0.0
     command = Command(target_kw, time_s) if step_s is None else ramp_towards(spec, last, target_kw, time_s, step_s)
     return command, command.p_kw == target_kw
-
-
-def _lowest_kw(spec: UnitSpec) -> float:
-    """The least setpoint that still says "on"."""
-    return spec.p_min_kw or spec.p_max_kw / 100

@@ -18,6 +18,9 @@ class Plant:
         self._unit_of = {ref: name for name, unit in spec.units.items() for ref in unit.points.values()}
         self._distortion = Distortion(spec.faults, spec.seed)
         self._edges_s = sorted({edge for fault in spec.faults for edge in (fault.at_s, fault.until_s)}, reverse=True)
+        for name, machine in self.machines.items():
+            if machine.spec.initial_kw:
+                self.command(name, machine.spec.initial_kw)
 
     def advance_to(self, time_s: float) -> None:
         while self._edges_s and self._edges_s[-1] <= time_s:
@@ -91,9 +94,8 @@ class Plant:
         restarting = {fault.target for fault in active(faults, ["restart"], self._spec.devices, time_s)}
         self.written = {ref: value for ref, value in self.written.items() if ref[0] not in restarting}
         for name, machine in self.machines.items():
-            machine.delivered_share = min(
-                (f.amount for f in active(faults, ["under-delivery"], [name], time_s)), default=1.0
-            )
+            weakest = min(active(faults, ["under-delivery"], [name], time_s), key=lambda f: f.amount, default=None)
+            machine.delivered_shares = weakest.shares if weakest else (1.0, 1.0)
             for fault in active(faults, ["breakdown"], [name], time_s):
                 machine.break_down(fault.until_s)
             if self._spec.units[name].points.get("p_set_kw", ("",))[0] in restarting:

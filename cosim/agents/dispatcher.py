@@ -1,61 +1,18 @@
 """From each step's measurements to each unit's requested power."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from typing import Any
 
-from cosim.agents.interface import Problem, UnitStatus
+from cosim.agents.briefing import Briefing
+from cosim.agents.interface import Problem
 from cosim.agents.merit_order import MeritOrder
+from cosim.agents.observer import Observer, Wiring
 from cosim.agents.planner import Plan, PlanError, Planner, make_plan
+from cosim.agents.reserves.keeper import ReserveKeeper
+from cosim.agents.task import Memories, Task
+from cosim.agents.trust.keeper import TrustKeeper
 from grid_models.profile import TIME_TOLERANCE_S, Profile
-from grid_models.units.spec import UnitSpec
-
-
-@dataclass(frozen=True)
-class Task:
-    """What stays the same from plan to plan."""
-
-    start: datetime
-    period_s: float
-    horizon: int
-    seed: int
-    specs: Mapping[str, UnitSpec]  #: of the dispatchable units
-    heat_demand_kw: Mapping[str, Profile]
-    meters: tuple[str, ...]
-    demand_kw: Profile | None
-    forecast_kw: Profile | None
-    fallback: str
-    safe_kw: Mapping[str, float]
-
-    def means(self, profile: Profile, time_s: float) -> tuple[float, ...]:
-        starts_s = (time_s + period * self.period_s for period in range(self.horizon))
-        return tuple(profile.mean(start_s, start_s + self.period_s) for start_s in starts_s)
-
-    def problem(self, time_s: float, units: Mapping[str, UnitStatus], metered_kw: float) -> Problem:
-        demand_kw = (
-            tuple(mean - metered_kw for mean in self.means(self.forecast_kw, time_s)) if self.forecast_kw else ()
-        )
-        return Problem(
-            self.start + timedelta(seconds=time_s),
-            time_s,
-            self.period_s,
-            self.horizon,
-            demand_kw,
-            units,
-            self.seed,
-        )
-
-
-@dataclass
-class _Memory:
-    """The last that was known of a unit, which has to serve while its readings are not good."""
-
-    p_kw: float = 0.0
-    setpoint_kw: float | None = None
-    switched_s: float = -math.inf
-    store_kwh: float | None = None
 
 
 @dataclass
@@ -68,50 +25,58 @@ class Decision:
 class Dispatcher:
     """Plans at the start of each period, and at once when a unit breaks down or comes back."""
 
-    def __init__(self, task: Task, planner: Planner | None, step_s: float) -> None:
-        self._task, self._planner, self._step_s = task, planner, step_s
-        self._memory = {name: _Memory() for name in (*task.specs, *task.meters)}
-        self._plan: Plan = {}
+    def __init__(self, task: Task, planner: Planner | None, wiring: Wiring) -> None:
+        self._task, self._planner = task, planner
+        self._observer, self._briefing = Observer(task, wiring), Briefing(task)
+        self._trust = TrustKeeper(task, self._observer, self._briefing)
+        self._reserves = ReserveKeeper(task, task.reserves, self._observer) if task.reserves else None
+        self._plan = Plan()
         self._planned_for: tuple[int, set[str]] | None = None
+        self._asked: Problem | None = None
         self._asked_s = self._plan_ends_s = 0.0
         self._failed = self._in_fallback = False
 
     def step(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> Decision:
         """`setpoints_kw` are those that the guard let through on the step before."""
-        self._remember(time_s, signals, setpoints_kw)
-        events = self._replan(self._planner, time_s, signals) if self._planner else []
-        requests_kw = {name: self._plan[name].at(time_s) if self._plan else None for name in self._task.specs}
-        outputs = {f"{name}.p_plan_kw": p_kw for name, p_kw in requests_kw.items()}
-        if self._task.demand_kw:
-            demand_kw = outputs["scheduler.demand_kw"] = self._task.demand_kw.at(time_s)
-            powers_kw = [signals[f"{name}.p_kw"] for name in self._memory]
+        task = self._task
+        self._observer.observe(time_s, signals, setpoints_kw)
+        events = self._trust.step(self._period(time_s))
+        events += self._replan(self._planner, time_s) if self._planner else []
+        planned_kw = {name: self._plan[name].at(time_s) if self._plan else None for name in task.specs}
+        requests_kw, outputs = planned_kw, dict[str, float | None]()
+        if self._reserves:
+            planned_kw, requests_kw, news = self._reserves.step(time_s, planned_kw, self._trust.predicted_kw)
+            outputs, events = self._reserves.signals(), events + news
+        outputs |= {f"{name}.p_plan_kw": p_kw for name, p_kw in planned_kw.items()}
+        if task.demand_kw:
+            demand_kw = outputs["scheduler.demand_kw"] = task.demand_kw.at(time_s)
+            powers_kw = [signals[f"{name}.p_kw"] for name in (*task.specs, *task.meters)]
             outputs["scheduler.imbalance_kw"] = None if None in powers_kw else sum(powers_kw) - demand_kw
-        return Decision(requests_kw, outputs, events)
+        outputs |= {f"scheduler.{name}": self._plan.details.figures.get(name) for name in task.figures}
+        return Decision(requests_kw, outputs | self._trust.signals(planned_kw), events)
 
-    def _remember(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
-        for name, memory in self._memory.items():
-            for attribute in ("p_kw", "store_kwh"):
-                if (value := signals.get(f"{name}.{attribute}")) is not None:
-                    setattr(memory, attribute, value)
-            setpoint_kw = setpoints_kw.get(name)
-            if (
-                setpoint_kw is not None
-                and memory.setpoint_kw is not None
-                and bool(setpoint_kw) != bool(memory.setpoint_kw)
-            ):
-                memory.switched_s = time_s - self._step_s
-            memory.setpoint_kw = setpoint_kw
+    def finish(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
+        """The readings after the last step, which may complete a period."""
+        self._observer.observe(time_s, signals, setpoints_kw)
+        if self._period(time_s) > self._period(time_s - self._task.step_s):
+            self._trust.close_period()
 
-    def _replan(self, planner: Planner, time_s: float, signals: Mapping[str, Any]) -> list[dict[str, Any]]:
-        period = int((time_s + TIME_TOLERANCE_S) // self._task.period_s)
-        broken = {name for name in self._task.specs if signals[f"{name}.state"] == "broken"}
-        if (period, broken) != self._planned_for and not planner.busy:
-            self._planned_for, self._asked_s = (period, broken), time_s
-            planner.request(self._problem(period * self._task.period_s, time_s, signals, broken))
+    def memories(self) -> Memories:
+        return self._briefing.memories()
+
+    def _period(self, time_s: float) -> int:
+        return int((time_s + TIME_TOLERANCE_S) // self._task.period_s)
+
+    def _replan(self, planner: Planner, time_s: float) -> list[dict[str, Any]]:
+        occasion = self._period(time_s), {name for name, memory in self._observer.units.items() if memory.broken}
+        if occasion != self._planned_for and not planner.busy:
+            self._planned_for, self._asked_s, self._asked = occasion, time_s, self._problem(time_s)
+            planner.request(self._asked)
         events = []
         try:
-            if (plan := planner.collect()) is not None:
-                self._plan, self._failed, self._in_fallback = plan, False, False
+            if (plan := planner.collect()) is not None and self._asked:
+                self._adopt(plan, self._asked, time_s)
+                self._failed = self._in_fallback = False
                 self._plan_ends_s = max((each.times_s[-1] for each in plan.values()), default=0.0) + self._task.period_s
                 if time_s > self._asked_s:
                     events.append(("plan_late", f"the plan came {time_s - self._asked_s:g} s after it was due"))
@@ -121,31 +86,28 @@ class Dispatcher:
         if self._failed and time_s + TIME_TOLERANCE_S >= self._plan_ends_s:
             if not self._in_fallback:
                 events.append(("fallback", f"no valid plan is left; falling back to {self._task.fallback}"))
-            self._plan = self._fall_back(self._problem(period * self._task.period_s, time_s, signals, broken))
+            self._fall_back(self._problem(time_s), time_s)
             self._failed, self._in_fallback = False, True
         return [{"kind": kind, "message": message} for kind, message in events]
 
-    def _fall_back(self, problem: Problem) -> Plan:
-        if self._task.fallback == "merit-order":
-            return make_plan(MeritOrder(), problem)
-        if self._task.fallback == "safe":
-            return {
-                name: Profile.constant(self._task.safe_kw[name] * (unit.setpoint_kw > 0))
-                for name, unit in problem.units.items()
-            }
-        return self._plan
+    def _adopt(self, plan: Plan, problem: Problem, time_s: float, balanced: bool = True) -> None:
+        self._plan, self._trust.prices = plan, plan.details.prices
+        if self._reserves:
+            self._reserves.adopt(plan if balanced else Plan(), problem, time_s)
 
-    def _problem(self, period_start_s: float, time_s: float, signals: Mapping[str, Any], broken: set[str]) -> Problem:
-        task, units = self._task, {}
-        for name, spec in task.specs.items():
-            memory = self._memory[name]
-            units[name] = UnitStatus(
-                spec,
-                signals[f"{name}.p_kw"],
-                memory.setpoint_kw or 0.0,
-                time_s - memory.switched_s,
-                name not in broken,
-                memory.store_kwh,
-                task.means(task.heat_demand_kw[name], period_start_s) if spec.heat else (),
-            )
-        return task.problem(period_start_s, units, sum(self._memory[name].p_kw for name in task.meters))
+    def _fall_back(self, problem: Problem, time_s: float) -> None:
+        if self._task.fallback == "merit-order":
+            self._adopt(make_plan(MeritOrder(), problem), problem, time_s)
+        elif self._task.fallback == "safe":
+            safe_kw = {name: self._task.safe_kw[name] * (unit.setpoint_kw > 0) for name, unit in problem.units.items()}
+            self._adopt(Plan({name: Profile.constant(p_kw) for name, p_kw in safe_kw.items()}), problem, time_s, False)
+
+    def _problem(self, time_s: float) -> Problem:
+        task, metered_kw = self._task, self._observer.metered_kw
+        errors_kw = None
+        if task.demand_kw:
+            foreseen_kw = task.foreseen_kw(time_s, time_s + TIME_TOLERANCE_S * 100, metered_kw)
+            errors_kw = task.local_kw(task.demand_kw.at(time_s), metered_kw) - foreseen_kw
+        required_kw = self._reserves.require(time_s) if self._reserves else None
+        start_s = self._period(time_s) * task.period_s
+        return self._briefing.problem(start_s, self._observer.statuses(time_s), metered_kw, errors_kw, required_kw)

@@ -10,9 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cosim.agents.interface import Problem, Scheduler
+from cosim.agents.outcome import Details, Outcome
 from grid_models.profile import Profile
 
-Plan = dict[str, Profile]
+
+class Plan(dict[str, Profile]):
+    """Each unit's power over time, with what a built-in scheduler says beyond that."""
+
+    details = Details()
 
 
 class PlanError(Exception):
@@ -27,7 +32,9 @@ def make_plan(scheduler: Scheduler, problem: Problem) -> Plan:
         raise PlanError(f"{type(error).__name__} at {Path(place.filename).name}:{place.lineno}: {error}") from error
     if not isinstance(answer, Mapping):
         raise PlanError(f"plan() returned {answer!r:.60}; it must map each unit's name to a list of kW")
-    plan = dict.fromkeys(problem.units, Profile.constant(0.0))
+    plan = Plan(dict.fromkeys(problem.units, Profile.constant(0.0)))
+    if isinstance(answer, Outcome):
+        plan.details = answer.details
     for name, powers_kw in answer.items():
         if name not in problem.units:
             raise PlanError(f"the plan names '{name}', but the units are {', '.join(problem.units)}")

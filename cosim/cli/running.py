@@ -36,7 +36,7 @@ from cosim.report import wording
 #: Events that an operator should see at once. A flood of one kind is thinned out; the run folder has all.
 _NEWS = {
     "device_lost", "device_back", "bad_reading", "write_refused", "breakdown", "repaired", "violation", "diverged",
-    "plan_failed", "ramping_down", "request", "dropout", "trip", "fallback",
+    "plan_failed", "ramping_down", "request", "dropout", "trip", "fallback", "trust", "standby",
 }  # fmt: skip
 _EMERGENCY_KEY = "Break" if os.name == "nt" else "\\"
 _MOST_NEWS, _NEWS_WINDOW_S = 5, 10

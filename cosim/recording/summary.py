@@ -1,7 +1,6 @@
 """`summary.json`: the verdict on a run, and its main figures."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.recording.run import Run
-from cosim.scenario.units import UNIT_TYPES, MachineSettings
-from grid_models.units.spec import UnitSpec
+from cosim.recording.unit_figures import number, unit_figures
+
+_PLAN_FIGURES = ("iterations", "barred", "scenarios", "expected_miss_kw", "expected_cost")
 
 
 @dataclass(frozen=True)
@@ -41,21 +41,16 @@ def summarise(run: Run, ending: Ending) -> dict[str, Any]:
         "out": str(run.path),
     }
     if steps:
-        units = {name: UNIT_TYPES[unit["type"]].model_validate(unit) for name, unit in scenario["units"].items()}
-        specs = {name: unit.spec() if isinstance(unit, MachineSettings) else None for name, unit in units.items()}
         summary |= {
             "clock": _clock(run),
             "grid": _grid(run),
-            "units": {name: _unit(run, name, spec, scenario["step"]) for name, spec in specs.items()},
+            "units": unit_figures(run),
             "devices": {
                 name: _device(run, name, device["points"], ending) for name, device in scenario["devices"].items()
             },
             "grid_guard_cuts": int((run.events.get("reason", pd.Series()) == "grid").sum()),
         }
-        if "scheduler.imbalance_kw" in run.columns:
-            sizes_kw = (part.iloc[:, 0].abs() for part in run.parts(["scheduler.imbalance_kw"]))
-            total_kw, count = np.sum([(part.sum(), part.count()) for part in sizes_kw], axis=0)
-            summary["mean_abs_imbalance_kw"] = float(total_kw / count) if count else None
+        summary |= _scheduler(run)
     summary["problems"] = _problems(run, summary, ending)
     summary["ok"] = ending.status == "completed" and not summary["problems"]
     return summary
@@ -101,6 +96,19 @@ def _by_part(run: Run, columns: list[str], reduce: Callable[[pd.DataFrame], pd.S
     return pd.DataFrame([reduce(part) for part in run.parts(columns)])
 
 
+def _scheduler(run: Run) -> dict[str, Any]:
+    """The mean size of the imbalance, and of what the scheduler and the reserves record."""
+    prefix, reported = "scheduler.", ("imbalance_kw", "reserve_", "adjustment_kw", *_PLAN_FIGURES)
+    columns = [name for name in run.columns if name.startswith(prefix) and name[len(prefix) :].startswith(reported)]
+    sums = _by_part(run, columns, lambda part: pd.concat({"total": part.abs().sum(), "count": part.count()})).sum()
+    means = {
+        name[len(prefix) :]: float(sums["total", name] / sums["count", name]) if sums["count", name] else None
+        for name in columns
+    }
+    found = {"mean_abs_imbalance_kw": means.pop("imbalance_kw")} if "imbalance_kw" in means else {}
+    return found | ({"scheduler": means} if means else {})
+
+
 def _clock(run: Run) -> dict[str, Any]:
     lateness_ms = np.concatenate([part.to_numpy(np.float32) for part in run.parts(["clock.lateness_ms"])])
     median, p99, most = np.percentile(lateness_ms, [50, 99, 100], overwrite_input=True)
@@ -125,49 +133,14 @@ def _grid(run: Run) -> dict[str, Any]:
     )
     return {
         "engine": run.info["engine"],
-        "vm_min_pu": _number(low.min()),
-        "vm_max_pu": _number(high.max()),
-        "loading_max_percent": _number(loading.max()),
+        "vm_min_pu": number(low.min()),
+        "vm_max_pu": number(high.max()),
+        "loading_max_percent": number(loading.max()),
         "violation_steps": int(violating.sum()),
         "diverged_steps": int(diverged.sum()),
         "no_input_steps": int(unknown.sum()),
         "ends_without_input": bool(ends_unknown.iloc[-1]),
     }
-
-
-def _unit(run: Run, name: str, spec: UnitSpec | None, step_s: float) -> dict[str, Any]:
-    """Sums run over the steps with a good reading."""
-    rates = {"energy_kwh": "p_kw", "cost": "cost_per_h", "fuel_l": "fuel_l_per_h", "heat_unmet_kwh": "heat_unmet_kw"}
-    sums = _by_part(run, [f"{name}.{rate}" for rate in rates.values()], lambda part: part.sum(min_count=1))
-    figures = {
-        total: _number(sums[f"{name}.{rate}"].sum(min_count=1) * step_s / 3600)
-        for total, rate in rates.items()
-        if f"{name}.{rate}" in sums
-    }
-    if f"{name}.source" in run.columns and run.info["mode"] != "model":
-        stand_ins = _by_part(run, [f"{name}.source"], lambda part: part.isin(("held", "model")).sum())
-        figures["stand_in_steps"] = int(stand_ins.to_numpy().sum())
-    if spec is not None:
-        stopped, starts = None, 0
-        for time, started in _switches(run, name):
-            if started:
-                off_s = math.inf if stopped is None else (time - stopped).total_seconds()
-                figures["cost"], starts = (figures["cost"] or 0.0) + spec.cost_of_start(off_s), starts + 1
-            else:
-                stopped = time
-        figures["starts"] = starts
-    return figures
-
-
-def _switches(run: Run, name: str) -> Iterator[tuple[pd.Timestamp, bool]]:
-    """When a unit came on line or left it."""
-    was_on = None
-    for part in run.parts([f"{name}.state"]):
-        on = part.iloc[:, 0].loc[lambda state: state != "unknown"].isin(("running", "stopping"))
-        for time, is_on in on[on.astype(int).diff() != 0].items():
-            if was_on not in (None, is_on):
-                yield time, is_on
-            was_on = is_on
 
 
 def _device(run: Run, name: str, all_points: dict[str, Any], ending: Ending) -> dict[str, Any]:
@@ -177,12 +150,8 @@ def _device(run: Run, name: str, all_points: dict[str, Any], ending: Ending) -> 
     counters = [c for c in run.columns if c.split(".")[0] == name and c.split(".")[1] not in all_points]
     counted = _by_part(run, counters, lambda part: part.iloc[-1])
     return {
-        **{column.partition(".")[2]: _number(counted[column].iloc[-1]) for column in counted},
+        **{column.partition(".")[2]: number(counted[column].iloc[-1]) for column in counted},
         "reachable": name not in ending.unreachable,
-        "good_percent": _number(100 * shares.mean()) if points else None,
+        "good_percent": number(100 * shares.mean()) if points else None,
         "never_good": [point for point in points if not shares[f"{name}.{point}.quality"]],
     }
-
-
-def _number(value: Any) -> float | None:
-    return float(value) if math.isfinite(value) else None

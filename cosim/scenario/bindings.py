@@ -54,7 +54,9 @@ class Binder:
         if isinstance(unit, MeterSettings):
             if unit.series is None and not (unit.device or unit.points or self._document.is_faulty(*path)):
                 self._document.add(path, "a meter needs a `device` to read or a `series` to follow")
-            return RigUnit(None, points, stand_in_kw=self._profile((*path, "series"), unit.series))
+            series_exists(self._document, self._settings, (*path, "forecast"), unit.forecast)
+            series = self._profile((*path, "series"), unit.series)
+            return RigUnit(None, points, stand_in_kw=series and series.times(unit.factor))
         assert isinstance(unit, MachineSettings)
         self._check_ranges(path, unit, points)
         if unit.safe is None and "p_set_kw" in points and not self._document.is_faulty(*path):
@@ -81,11 +83,10 @@ class Binder:
                 (*path, "p_min_kw"),
                 f"{unit.p_min_kw:g} is above p_max_kw {unit.p_max_kw:g}; swap or correct them",
             )
-        elif unit.safe and unit.safe.p_kw and not unit.p_min_kw <= unit.safe.p_kw <= unit.p_max_kw:
-            add(
-                (*path, "safe", "p_kw"),
-                f"must be 0 or within the band, {unit.p_min_kw:g} to {unit.p_max_kw:g} kW",
-            )
+        else:
+            for key, p_kw in ((("safe", "p_kw"), unit.safe and unit.safe.p_kw), (("initial_kw",), unit.initial_kw)):
+                if p_kw and not unit.p_min_kw <= p_kw <= unit.p_max_kw:
+                    add((*path, *key), f"must be 0 or within the band, {unit.p_min_kw:g} to {unit.p_max_kw:g} kW")
         if isinstance(unit, ChpSettings) and (unit.heat_min_kw or 0) > unit.heat_max_kw:
             add((*path, "heat_min_kw"), f"is above heat_max_kw {unit.heat_max_kw:g}; swap or correct them")
         for role in ("p_kw", "p_set_kw"):

@@ -6,7 +6,11 @@ from typing import Any
 from adapters.modbus.settings import ModbusDevice
 from adapters.opcua.settings import OpcUaDevice
 from adapters.settings import Device, Point
+from cosim.agents.reserves.keeper import SIGNALS as RESERVE_SIGNALS
+from cosim.agents.reserves.keeper import UNIT_SIGNALS
+from cosim.agents.trust.forecasts import MOST_DISTANCES
 from cosim.errors import suggest
+from cosim.scenario.built_in import kind_of
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.grid import GRID_SIGNALS, bus_signals, no_such_bus
 from cosim.scenario.settings import ScenarioSettings
@@ -155,12 +159,19 @@ class DeviceChecks:
     def _other_signals(self) -> Iterator[str]:
         scheduler = self._settings.scheduler
         yield from ("clock.lateness_ms", "clock.overrun", "grid.violations")
-        yield from ("scheduler.demand_kw", "scheduler.imbalance_kw") if scheduler and scheduler.demand else ()
+        kind, reserves = kind_of(scheduler.type if scheduler else ""), self._settings.reserves is not None
+        own = [*kind.figures, *RESERVE_SIGNALS * reserves]
+        if scheduler and scheduler.demand:
+            own += ["demand_kw", "imbalance_kw", "forecast_kw", "expected_kw"]
+            own += [f"forecast_trust_{ahead + 1}" for ahead in range(min(scheduler.horizon, MOST_DISTANCES))]
+        yield from (f"scheduler.{name}" for name in own)
+        dispatched = ["p_set_kw", "p_plan_kw", "p_expected_kw", "trust_signed", "trust_abs"]
+        dispatched += [*["reward"] * kind.auctions, *UNIT_SIGNALS * reserves]
         yield from (f"series.{name}" for name in self._settings.series)
         yield from (f"{owner}.{point}" for owner, point in self._rig.recorded_points())
         for name, unit in self._rig.units.items():
             spec = unit.spec
-            signals = ["p_kw", "q_kvar", *["p_set_kw", "p_plan_kw"] * unit.dispatchable]
+            signals = ["p_kw", "q_kvar", *dispatched * unit.dispatchable]
             if spec:
                 signals += ["cost_per_h", *["fuel_l_per_h"] * bool(spec.fuel)]
                 signals += ["heat_kw", "heat_demand_kw", "heat_unmet_kw", "store_kwh"] * bool(spec.heat)

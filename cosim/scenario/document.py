@@ -1,6 +1,6 @@
 """A scenario file as plain data that remembers its lines, and the mistakes found in it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,8 @@ class Document:
         self.files = [path]  #: every file that the scenario names
         self._lines: dict[KeyPath, int] = {}
         self._included: dict[KeyPath, tuple[str, int]] = {}
+        self._origins: dict[KeyPath, tuple[KeyPath, set[str]]] = {}
+        self._reported: set[KeyPath] = set()
         self._overridden: set[KeyPath] = set()
         self._faulty: set[KeyPath] = set()
         self._values = 0
@@ -62,10 +64,17 @@ class Document:
         """Record a mistake. Unless `again`, a second one at the same key counts as following from the first."""
         if again or path not in self._faulty:
             self._faulty.add(path)
-            self.mistakes.append(self._at(path, message))
+            if (origin := self._origin(path)) == path or origin not in self._reported:
+                self._reported.add(origin)
+                self.mistakes.append(self._at(origin, message))
 
     def note(self, path: KeyPath, message: str) -> None:
-        self.notes.append(self._at(path, message))
+        if (note := self._at(self._origin(path), message)) not in self.notes:
+            self.notes.append(note)
+
+    def derive(self, path: KeyPath, origin: KeyPath, own_keys: Iterable[str]) -> None:
+        """The keys at `path` but for `own_keys` were made from those at `origin`, where a mistake then shows once."""
+        self._origins[path] = origin, set(own_keys)
 
     def is_faulty(self, *path: str | int) -> bool:
         """Whether there is a mistake at this key or inside it."""
@@ -93,6 +102,10 @@ class Document:
     def raise_mistakes(self) -> None:
         if self.mistakes:
             raise InputError(*sorted(self.mistakes, key=lambda mistake: mistake.line or 0), notes=self.notes)
+
+    def _origin(self, path: KeyPath) -> KeyPath:
+        origin, own_keys = self._origins.get(path[:2], (path[:2], ()))
+        return path if any(key in own_keys for key in path[2:3]) else (*origin, *path[2:])
 
     def _is_overridden(self, path: KeyPath) -> bool:
         return any(path[:length] in self._overridden for length in range(1, len(path) + 1))

@@ -10,14 +10,17 @@ from adapters.files import Table
 from adapters.files.times import parse_zone
 from cosim.errors import InputError, suggest
 from cosim.scenario.bindings import Binder
+from cosim.scenario.derived_series import derive_series
 from cosim.scenario.document import Document
 from cosim.scenario.expansion import expand_devices
+from cosim.scenario.fleets import expand_fleets
 from cosim.scenario.grid import ScenarioGrid, resolve_grid
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.scheduler import resolve_scheduler
 from cosim.scenario.series import DataFiles, require_cover, to_profile
 from cosim.scenario.settings import ScenarioSettings
 from cosim.scenario.structure import validate_structure
+from cosim.scenario.task import resolve_task
 from cosim.schedule import DEFAULT_START, Schedule, to_schedule
 from grid_models.profile import Profile
 
@@ -35,6 +38,9 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     document = Document(path, str(source if Path(source).is_file() else path))
     document.override(overrides or {})
     expand_devices(document)
+    expand_fleets(document)
+    if document.data.get("reserves", {}) is None:  # an empty section is there all the same
+        document.data["reserves"] = {}
     settings = validate_structure(document)
     _check_timing(document, settings)
     grid = resolve_grid(document, settings.grid, settings.seed) if settings.grid else None
@@ -51,10 +57,10 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     rig = Binder(document, settings, grid.grid if grid else None, series).rig()
     schedule = _schedule(document, settings, files, schedule_table, grid, start)
     make_scheduler = resolve_scheduler(document, settings, rig.units, schedule)
+    task = resolve_task(document, settings, rig, series, start)
     document.raise_mistakes()
-    return Scenario(
-        name, path, start, zone, document.notes, document.files, settings, rig, series, grid, schedule, make_scheduler
-    )
+    resolved = rig, series, grid, schedule, make_scheduler, task
+    return Scenario(name, path, start, zone, document.notes, document.files, settings, *resolved)
 
 
 def _find(source: str | Path) -> tuple[Path, str]:
@@ -108,15 +114,15 @@ def _series(
     profiles = {}
     for name, series in settings.series.items():
         table = tables[name]
-        if (series.file is None) == (series.value is None):
+        if sum(source is not None for source in (series.file, series.value, series.sum)) != 1:
             if not document.is_faulty("series", name):
-                document.add(("series", name), "a series needs either a `file` or a constant `value`")
+                document.add(("series", name), "a series needs either a `file` or a constant `value`, or a `sum`")
         elif series.value is not None:
             profiles[name] = Profile.constant(series.value * series.scale)
         elif table and not document.is_faulty("start") and not document.is_faulty("series", name, "start"):
             with files.mistakes_at(("series", name)):
                 profiles[name] = to_profile(table, series, start, settings.duration or 0.0, ahead_s)
-    return profiles
+    return derive_series(document, settings, profiles, (settings.duration or 0.0) + ahead_s)
 
 
 def _schedule(

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
 
-from cosim.agents.dispatcher import Task
+from cosim.agents.dispatcher import Dispatcher
 from cosim.agents.interface import Scheduler
+from cosim.agents.observer import Wiring
+from cosim.agents.planner import Patience, Planner
+from cosim.agents.task import Task
 from cosim.errors import InputError, Mistake
 from cosim.scenario.grid import ScenarioGrid
-from cosim.scenario.settings import ScenarioSettings, SchedulerSettings
+from cosim.scenario.settings import ScenarioSettings
 from cosim.schedule import Schedule
 from grid_models.profile import Profile
 from hil.spec import RigSpec
@@ -32,6 +35,7 @@ class Scenario:
     optional_grid: ScenarioGrid | None  #: None in a file that only describes devices
     fixed_schedule: Schedule | None
     make_scheduler: Callable[[], Scheduler] | None
+    task: Task
 
     @property
     def grid(self) -> ScenarioGrid:
@@ -51,31 +55,16 @@ class Scenario:
     def steps(self) -> int:
         return math.ceil(self.duration_s / self.step_s - 1e-9)
 
-    @property
-    def task(self) -> Task:
-        """What every plan starts from."""
-        settings, units = self.settings.scheduler or SchedulerSettings(type=""), self.rig.units
-        demand_kw = self.series.get(str(settings.demand))
-        return Task(
-            self.start,
-            settings.period,
-            settings.horizon,
-            self.settings.seed,
-            {name: unit.spec for name, unit in units.items() if unit.spec and unit.dispatchable},
-            {name: unit.heat_demand_kw for name, unit in units.items()},
-            tuple(name for name, unit in units.items() if not unit.dispatchable),
-            demand_kw,
-            self.series.get(str(settings.forecast), demand_kw),
-            settings.fallback,
-            {name: unit.safe_kw for name, unit in units.items()},
-        )
-
     def scheduler(self) -> Scheduler | None:
         try:
             return self.make_scheduler() if self.make_scheduler else None
         except Exception as error:  # the user's class can raise anything
             message = f"the class could not be created: {type(error).__name__}: {error}"
             raise InputError(Mistake(message, str(self.path), key="scheduler.type")) from error
+
+    def dispatcher(self, patience: Patience, wiring: Wiring) -> Dispatcher:
+        scheduler = self.scheduler()
+        return Dispatcher(self.task, Planner(scheduler, patience) if scheduler else None, wiring)
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {self.steps} steps of {self.step_s:g} s)"

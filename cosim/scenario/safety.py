@@ -41,12 +41,13 @@ class FaultSettings(Section):
     """Default: until the end."""
     share: Annotated[Number, Field(ge=0, le=1)] | None = None
     """For `under-delivery`: of the power that was asked for."""
+    share_at_zero: Annotated[Number, Field(ge=0, le=2)] | None = None
+    """For `under-delivery`: the share then runs from this at no power to `share` at the unit's maximum."""
     sigma: Positive | None = None
     """For `noise`: its standard deviation, in the point's unit."""
     by: PositiveDuration | None = None
     """For `delay`: of every answer, in wall time."""
 
     def fault(self, target: str) -> Fault:
-        return Fault(
-            self.type, target, self.at, self.at + (self.lasting or math.inf), self.share or self.sigma or self.by or 0.0
-        )
+        amount = self.share or self.sigma or self.by or 0.0
+        return Fault(self.type, target, self.at, self.at + (self.lasting or math.inf), amount, self.share_at_zero)

@@ -71,6 +71,8 @@ def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec)
                     (*path, key),
                     f"{kind} requires this key; add it" if fault.type == kind else f"applies only to {kind}",
                 )
+        if fault.share_at_zero is not None and fault.type != "under-delivery":
+            document.add((*path, "share_at_zero"), "applies only to under-delivery")
         noun, known = "a unit or a point that is read", list(values)
         if fault.type in UNIT_KINDS or fault.type in LINK_KINDS:
             noun, known = (

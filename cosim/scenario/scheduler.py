@@ -11,17 +11,16 @@ from typing import Any
 
 from cosim.agents.fixed import Fixed
 from cosim.agents.interface import Scheduler
-from cosim.agents.merit_order import MeritOrder
 from cosim.errors import suggest
+from cosim.scenario.agent_settings import SchedulerSettings
 from cosim.scenario.bindings import series_exists
+from cosim.scenario.built_in import BUILT_IN, SPECIAL_KEYS, Kind, kind_of
 from cosim.scenario.document import Document
-from cosim.scenario.settings import FileSettings, ScenarioSettings
+from cosim.scenario.file_settings import FileSettings
+from cosim.scenario.settings import ScenarioSettings
 from cosim.schedule import Schedule
 from grid_models.profile import Profile
 from hil.spec import RigUnit
-
-#: Each built-in type with the key that it requires.
-_BUILT_IN = {"fixed": "file", "merit-order": "demand"}
 
 
 def resolve_scheduler(
@@ -35,26 +34,38 @@ def resolve_scheduler(
         ):
             document.note(("units",), "there is no `scheduler`, so every unit keeps the power it is found at")
         return None
-    for key in ("demand", "forecast"):
-        series_exists(document, scenario, ("scheduler", key), getattr(settings, key))
-    if settings.type not in _BUILT_IN and ":" not in settings.type:
+    series_exists(document, scenario, ("scheduler", "demand"), settings.demand)
+    for name in settings.forecasts:
+        series_exists(document, scenario, ("scheduler", "forecast"), name)
+    if settings.type not in BUILT_IN and ":" not in settings.type:
         document.add(
             ("scheduler", "type"),
-            f"there is no scheduler '{settings.type}'; {suggest(settings.type, [*_BUILT_IN, 'module:Class'])}",
+            f"there is no scheduler '{settings.type}'; {suggest(settings.type, [*BUILT_IN, 'module:Class'])}",
         )
         return None
-    unused = set() if settings.type == "fixed" else set(FileSettings.model_fields)
-    for key in settings.model_fields_set & (unused | ({"options"} if settings.type in _BUILT_IN else set())):
-        document.add(("scheduler", key), f"the scheduler {settings.type} does not use this key; remove it")
-    if (needed := _BUILT_IN.get(settings.type)) and getattr(settings, needed) is None:
-        document.add(("scheduler", needed), f"the scheduler {settings.type} requires this key; add it")
-    if settings.fallback == "merit-order" and settings.demand is None:
-        document.add(("scheduler", "demand"), "the fallback merit-order requires this key; add it")
-    if settings.type == "merit-order":
-        return MeritOrder
+    kind = kind_of(settings.type)
+    _check_keys(document, settings, kind)
+    if kind.make:
+        return partial(kind.make, **{key: getattr(settings, key) for key in kind.keys})
     if settings.type == "fixed":
         return None if schedule is None else _fixed(document, units, schedule)
     return _users_own(document, settings.type, settings.options)
+
+
+def _check_keys(document: Document, settings: SchedulerSettings, kind: Kind) -> None:
+    name, given = settings.type, settings.model_fields_set
+    unused = set() if name == "fixed" else set(FileSettings.model_fields)
+    for key in given & (unused | ({"options"} if name in BUILT_IN else set())):
+        document.add(("scheduler", key), f"the scheduler {name} does not use this key; remove it")
+    # Only a note, so that `--set scheduler.type` alone compares two schedulers.
+    if idle := sorted(given & SPECIAL_KEYS - {*kind.keys, *("groups", "split") * kind.grouped}):
+        document.note(("scheduler", idle[0]), f"the scheduler {name} does not use {', '.join(idle)}")
+    if kind.needs and getattr(settings, kind.needs) is None:
+        document.add(("scheduler", kind.needs), f"the scheduler {name} requires this key; add it")
+    if settings.fallback == "merit-order" and settings.demand is None:
+        document.add(("scheduler", "demand"), "the fallback merit-order requires this key; add it")
+    if kind.max_horizon and settings.horizon > kind.max_horizon:
+        document.add(("scheduler", "horizon"), f"{name} plans at most {kind.max_horizon} periods; lengthen the period")
 
 
 def _fixed(document: Document, units: Mapping[str, RigUnit], schedule: Schedule) -> Callable[[], Scheduler]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from adapters.files import FileError, Hints, Table, read_table
 from cosim.scenario.document import Document, KeyPath
-from cosim.scenario.settings import FileSettings, SeriesSettings
+from cosim.scenario.file_settings import FileSettings, SeriesSettings
 from grid_models.profile import TIME_TOLERANCE_S, Profile
 
 

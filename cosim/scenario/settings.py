@@ -3,11 +3,9 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from datetime import UTC, date, datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Discriminator,
     Field,
@@ -16,14 +14,14 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from adapters.files.hints import Hints
-from adapters.files.times import parse_zone
 from adapters.protocols import protocols
 from adapters.settings import Device, Integer, Number, PositiveDuration, Section, scheme_of
+from cosim.scenario.agent_settings import ReserveSettings, SchedulerSettings, TrustSettings
+from cosim.scenario.file_settings import Moment, SeriesSettings, Zone
+from cosim.scenario.fleets import FleetSettings
 from cosim.scenario.safety import FaultSettings, SafetySettings
 from cosim.scenario.units import UNIT_TYPES, Positive, UnitSettings
 
-MAX_HORIZON = 10_000
 #: Each kind of device once, under the first of its URL schemes.
 _FIRST_SCHEMES = {protocol.settings: scheme for scheme, protocol in reversed(protocols().items())}
 DEVICE_TYPES = {scheme: settings for settings, scheme in _FIRST_SCHEMES.items()}
@@ -39,20 +37,6 @@ def parse_speed(value: Any) -> float | Literal["max"]:
     except (TypeError, ValueError):
         pass
     raise ValueError(f"'{value}' is not a speed; write a factor above 0, or max")
-
-
-def _parse_moment(value: Any) -> datetime:
-    try:
-        if isinstance(value, str | date) and 1900 < (moment := datetime.fromisoformat(str(value))).year < 2200:
-            return moment
-    except ValueError:
-        pass
-    raise ValueError(f"'{value}' is not a date and time; write it like 2026-01-15T00:00:00+01:00")
-
-
-def _known_zone(name: str) -> str:
-    parse_zone(name)
-    return name
 
 
 def tag(name: str) -> str:
@@ -76,8 +60,6 @@ else:
     AnyUnit = _one_of(UNIT_TYPES, lambda unit: unit.get("type"))
     AnyDevice = _one_of(DEVICE_TYPES, lambda device: _KIND_OF_SCHEME.get(scheme_of(device.get("url"))))
 
-Moment = Annotated[datetime, BeforeValidator(_parse_moment), WithJsonSchema({"type": "string"})]
-Zone = Annotated[str, AfterValidator(_known_zone)]
 _SPEED_SCHEMA = {"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "max"}]}
 Speed = Annotated[float | Literal["max"], PlainValidator(parse_speed), WithJsonSchema(_SPEED_SCHEMA)]
 
@@ -117,61 +99,6 @@ class GridSettings(Section):
     """Buses to record beside those that have a unit."""
 
 
-class FileSettings(Section):
-    """A data file, and what it may leave open."""
-
-    file: str | None = None
-    timezone: Zone | None = None
-    """Of times without an offset. Default: a zone named in the header, else the scenario's."""
-    decimal: Literal["point", "comma"] | None = None
-    dates: Literal["day-first", "month-first"] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    """The sheet of an Excel file, or the variable of a .mat file."""
-    time_column: str | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = None
-    """Of plain numbers in the time column."""
-
-    def hints(self, fallback_timezone: tzinfo = UTC) -> Hints:
-        zone = parse_zone(self.timezone) if self.timezone else None
-        given = (self.decimal, self.dates, self.encoding, self.sheet, self.time_column, self.time_unit)
-        return Hints(zone, fallback_timezone, *given)
-
-
-class SeriesSettings(FileSettings):
-    column: str | None = None
-    """Needed where the file has more than one."""
-    value: Number | None = None
-    """A constant, in place of a file."""
-    scale: Number = 1.0
-    """Applied after the conversion to kW."""
-    unit: Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"] | None = None
-    """Default: the unit in the header, else kW. An energy counts for each interval."""
-    interpolation: Literal["hold", "linear"] = "hold"
-    gaps: Literal["error", "bridge"] = "error"
-    """`bridge` interpolates across missing values and rows."""
-    start: Moment | Literal["first"] | None = None
-    """The time in the file that stands for the start of the run, or `first` for its first row."""
-
-
-class SchedulerSettings(FileSettings):
-    type: str
-    """`fixed`, `merit-order`, or your own as `module:Class`."""
-    demand: str | None = None
-    """The series that the units' total must meet, at bench size."""
-    forecast: str | None = None
-    """The series that the scheduler sees. Default: the demand itself."""
-    period: PositiveDuration = 900.0
-    horizon: Annotated[Integer, Field(ge=1, le=MAX_HORIZON)] = 1
-    """In periods."""
-    deadline: PositiveDuration | None = None
-    """In wall time; a later plan counts as failed. Default: a period, at least 5s; at speed `max`, 1min."""
-    fallback: Literal["hold", "safe", "merit-order"] = "hold"
-    """When plans fail and the last good one has run out."""
-    options: dict[str, Any] = Field(default_factory=dict)
-    """Keyword arguments for your own class."""
-
-
 class ScenarioSettings(Section):
     """A cosim-bridge scenario."""
 
@@ -192,7 +119,12 @@ class ScenarioSettings(Section):
     servers: dict[str, AnyDevice] = Field(default_factory=dict)
     """Where a SCADA or a controller is the client."""
     units: dict[str, AnyUnit] = Field(default_factory=dict)
+    fleets: dict[str, FleetSettings] = Field(default_factory=dict)
+    """Many units of a kind, named NAME_1, NAME_2 and so on."""
     scheduler: SchedulerSettings | None = None
+    trust: TrustSettings = TrustSettings()
+    reserves: ReserveSettings | None = None
+    """Turns on balancing between plans."""
     safety: SafetySettings = SafetySettings()
     faults: dict[str, FaultSettings] = Field(default_factory=dict)
     """By a name of your choice. They act on models and emulators."""

@@ -77,6 +77,10 @@ class MeterSettings(UnitSettings):
     type: Literal["meter"]
     series: str | None = None
     """Its power in `model` and `emulated` mode, and in every mode if it has no device."""
+    forecast: str | None = None
+    """The series that the scheduler expects of it. Default: it stays as it is measured."""
+    factor: Number = 1.0
+    """Multiplies `series` and `forecast`, so that several meters can share them."""
 
 
 class MachineSettings(UnitSettings):
@@ -84,6 +88,8 @@ class MachineSettings(UnitSettings):
     """kW in the grid for each kW on the bench."""
     p_max_kw: Positive
     p_min_kw: NotNegative = 0.0
+    initial_kw: NotNegative = 0.0
+    """Where the model and the emulator start, and what `plan` and `validate` start from. 0 is off."""
     ramp_kw_per_s: Positive | None = None
     """Default: no limit."""
     lag: Duration = 0.0
@@ -122,6 +128,7 @@ class MachineSettings(UnitSettings):
             fuel=self.fuel.curve() if self.fuel else None,
             breakdown=Breakdown(broken.mean_time_between, broken.at, broken.repair_time or math.inf),
             heat=self._heat(),
+            initial_kw=self.initial_kw,
         )
 
     def _heat(self) -> HeatSpec | None:

@@ -4,7 +4,8 @@ import math
 from typing import Any, ClassVar
 
 from cosim.agents.dispatcher import Dispatcher
-from cosim.agents.planner import Patience, Planner
+from cosim.agents.observer import Wiring
+from cosim.agents.planner import Patience
 from cosim.simulators.base import Inputs, ScenarioSimulator, merged
 
 
@@ -12,20 +13,26 @@ class AgentsSimulator(ScenarioSimulator):
     model = "Agents"
     attributes: ClassVar = ["units", "setpoints_kw", "requests_kw", "signals", "events"]
 
-    def prepare(self, patience: Patience | None = None, steps: float = math.inf, **options: Any) -> None:
-        """By default a step waits for its plan. Nothing is planned after `steps`."""
+    def prepare(
+        self,
+        patience: Patience | None = None,
+        steps: float = math.inf,
+        armed: bool = True,
+        dispatcher: Dispatcher | None = None,
+        **options: Any,
+    ) -> None:
+        """By default a step waits for its plan. Nothing is planned after `steps`, and no device judged unarmed."""
         super().prepare(**options)
-        scheduler = self.scenario.scheduler()
-        planner = Planner(scheduler, patience or Patience()) if scheduler else None
-        self._dispatcher = Dispatcher(self.scenario.task, planner, self.scenario.step_s)
+        self._dispatcher = dispatcher or self.scenario.dispatcher(patience or Patience(), Wiring(armed))
         self._steps = steps
 
     def advance(self, step: int, inputs: Inputs) -> None:
+        given = step * self.scenario.step_s, merged(inputs, "units"), merged(inputs, "setpoints_kw")
         if step >= self._steps:
+            self._dispatcher.finish(*given)
             self.outputs["events"] = []
             return
-        time_s = step * self.scenario.step_s
-        decision = self._dispatcher.step(time_s, merged(inputs, "units"), merged(inputs, "setpoints_kw"))
+        decision = self._dispatcher.step(*given)
         self.outputs = {
             "requests_kw": decision.requests_kw,
             "signals": decision.signals,

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from adapters.files import FileError
 from cosim.errors import InputError, suggest
 from cosim.outputs import replacing, require_writable
-from cosim.scenario.settings import FileSettings
+from cosim.scenario.file_settings import FileSettings
 from cosim.validation.details import details_writer
 from cosim.validation.findings import conclude
 from cosim.validation.scan import Scan

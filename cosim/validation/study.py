@@ -18,10 +18,10 @@ from adapters.files import FileError, read_table, table_from_frame
 from cosim.errors import InputError, Mistake
 from cosim.grid_inputs import GridInputs
 from cosim.scenario.document import Document
+from cosim.scenario.file_settings import FileSettings
 from cosim.scenario.grid import ScenarioGrid, configure_grid, resolve_grid
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
-from cosim.scenario.settings import FileSettings
 from cosim.scenario.structure import validate_structure
 from cosim.schedule import DEFAULT_START, Entry, Schedule, to_schedule
 from grid_models.engines import Array, Flow

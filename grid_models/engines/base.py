@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from grid_models.arrays import Array
 from grid_models.errors import GridError
 from grid_models.grid import Grid, Injection
-
-Array = NDArray[np.float64]
 
 #: Tables that hold no electrical element.
 _DESCRIPTIVE = frozenset({"measurement", "pwl_cost", "poly_cost", "group", "characteristic"})

@@ -1,4 +1,4 @@
-"""A unit's schedule against its own limits. It starts off, and long enough off to start at once."""
+"""A unit's schedule against its own limits. It starts at its initial power, and may switch at once."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -46,14 +46,14 @@ def breaches(spec: UnitSpec, lengths_s: Array, p_kw: Array, heat_demand_kw: Arra
     yield from _beyond("band", p_kw, np.full(len(p_kw), spec.p_max_kw), 1)
     yield from _beyond("band", p_kw, np.where(p_kw > 0, spec.p_min_kw, 0.0), -1)
     running_kw, switching_kw = ramp_allowance_kw(spec, lengths_s)
-    allowed_kw = np.where(on & np.concatenate([[False], on[:-1]]), running_kw, switching_kw)
-    yield from _beyond("ramp", np.abs(np.diff(p_kw, prepend=0.0)), allowed_kw, 1)
+    allowed_kw = np.where(on & np.concatenate([[spec.initial_kw > 0], on[:-1]]), running_kw, switching_kw)
+    yield from _beyond("ramp", np.abs(np.diff(p_kw, prepend=spec.initial_kw)), allowed_kw, 1)
 
     edges_s = np.concatenate([[0.0], np.cumsum(lengths_s)])
     for rule, flags, limit_s in (("min_up", on, spec.min_up_s), ("min_down", ~on, spec.min_down_s)):
         for start, end in stretches(flags):
             held_s = float(edges_s[end] - edges_s[start])
-            if end < len(on) and (start or rule == "min_up") and held_s < limit_s - TOLERANCE:
+            if end < len(on) and (start or on[0] != (spec.initial_kw > 0)) and held_s < limit_s - TOLERANCE:
                 yield Breach(rule, start, end - 1, end - 1, round(held_s, 6), limit_s)
 
     if spec.heat and heat_demand_kw is not None:

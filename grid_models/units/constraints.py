@@ -30,7 +30,8 @@ def constrain_unit(
     rows = len(p_kw)
     on = program.variables(rows, 0, 1, whole=True)
     starts, stops = program.variables(rows, 0, 1), program.variables(rows, 0, 1)
-    program.constrain(0, 0, (1, on), (-1, earlier(on)), (-1, starts), (1, stops))
+    initial_kw = spec.initial_kw * (np.arange(rows) == 0)
+    program.constrain(initial_kw > 0, initial_kw > 0, (1, on), (-1, earlier(on)), (-1, starts), (1, stops))
     program.constrain(-np.inf, 0, (1, p_kw), (-spec.p_max_kw, on))
     program.constrain(0, np.inf, (1, p_kw), (-(lowest_running_kw(spec) if "band" in rules else 0.0), on))
 
@@ -49,14 +50,11 @@ def constrain_unit(
     if "ramp" in rules and np.isfinite(spec.ramp_kw_per_s):
         running_kw, switching_kw = ramp_allowance_kw(spec, lengths_s)
         for sign, switches in ((1, starts), (-1, stops)):
-            program.constrain(
-                -np.inf, running_kw, (sign, p_kw), (-sign, earlier(p_kw)), (running_kw - switching_kw, switches)
-            )
+            change = (sign, p_kw), (-sign, earlier(p_kw))
+            program.constrain(-np.inf, running_kw + sign * initial_kw, *change, (running_kw - switching_kw, switches))
 
     if "store" in rules and spec.heat and heat_demand_kw is not None:
-        heat, hours = spec.heat, lengths_s / 3600
-        band_kw = spec.p_max_kw - spec.p_min_kw
-        slope = (heat.at_p_max_kw - heat.at_p_min_kw) / band_kw if band_kw else 0.0
+        heat, hours, slope = spec.heat, lengths_s / 3600, spec.heat_per_kw
         kept = 1 - heat.loss_per_h * hours
         known_kwh = -heat_demand_kw * hours
         known_kwh[0] += kept[0] * heat.initial_kwh

@@ -30,7 +30,7 @@ class Machine:
         self.time_s = 0.0
         self.state: State = "off"
         self._p_kw = 0.0
-        self.delivered_share = 1.0
+        self.delivered_shares = (1.0, 1.0)  #: of its power, at 0 and at its maximum
         self.store = HeatStore(spec.heat, spec.heat.initial_kwh) if spec.heat else None
         self._heat_demand_kw = heat_demand_kw
         self._store_full = False
@@ -40,10 +40,13 @@ class Machine:
         self._random = random.Random(seed)
         self._planned_failures_s = sorted(spec.breakdown.at_s)
         self._life_s = self._draw_life()
+        if spec.initial_kw:
+            self.state = "running"
+            self.setpoint_kw = self._p_kw = self._governor_kw = spec.initial_kw
 
     @property
     def p_kw(self) -> float:
-        return self.delivered_share * self._p_kw
+        return self._delivered_kw(self._p_kw)
 
     @property
     def on_line(self) -> bool:
@@ -66,6 +69,10 @@ class Machine:
         self.setpoint_kw = 0.0
         if self.state != "broken":
             self._shut_down()
+
+    def _delivered_kw(self, p_kw: float) -> float:
+        at_zero, at_most = self.delivered_shares
+        return p_kw * (at_zero + (at_most - at_zero) * p_kw / self.spec.p_max_kw)
 
     def _switch(self) -> None:
         spec, now_s = self.spec, self.time_s + _TINY_S
@@ -126,7 +133,7 @@ class Machine:
                 decay = math.expm1(-duration_s / spec.lag_s)
                 self._p_kw += (before_kw - start_kw) * (1 + decay) + trail_kw * decay
         if self.store:
-            heat_kw = (spec.heat_kw(self.delivered_share * before_kw) + spec.heat_kw(self.p_kw)) / 2
+            heat_kw = (spec.heat_kw(self._delivered_kw(before_kw)) + spec.heat_kw(self.p_kw)) / 2
             self.store.advance(duration_s, heat_kw, self._heat_demand_kw(self.time_s + duration_s / 2))
         self.time_s += duration_s
 

@@ -51,6 +51,12 @@ class UnitSpec:
     fuel: Curve | None = None
     breakdown: Breakdown = Breakdown()
     heat: HeatSpec | None = None
+    initial_kw: float = 0.0  #: at the start of a run, and for long enough to switch at once
+
+    @property
+    def least_kw(self) -> float:
+        """The least setpoint that still says "on"."""
+        return self.p_min_kw or self.p_max_kw / 100
 
     def clamp(self, p_kw: float) -> float:
         return min(max(p_kw, self.p_min_kw), self.p_max_kw)
@@ -85,6 +91,12 @@ class UnitSpec:
 
     def is_credible(self, p_kw: float) -> bool:
         return self.credible_kw[0] <= p_kw <= self.credible_kw[1]
+
+    @property
+    def heat_per_kw(self) -> float:
+        """Within the band."""
+        band_kw = self.p_max_kw - self.p_min_kw
+        return (self.heat.at_p_max_kw - self.heat.at_p_min_kw) / band_kw if self.heat and band_kw else 0.0
 
     def heat_kw(self, p_kw: float) -> float:
         """Linear across the band, and in proportion below it."""

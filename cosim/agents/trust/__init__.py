@@ -1,0 +1,35 @@
+"""What units and forecasts have promised, what came of it, and what to expect of them next."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from grid_models.arrays import Array
+
+
+class Belief(Protocol):
+    def judge(self, promises_kw: Array) -> tuple[Array, Array]:
+        """The expected deviation from each promise, and its expected size."""
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Public are `expected_kw` and `risk_kw`."""
+
+    belief: Belief | None = None  #: None for a unit that has kept its word
+    distrust: float = 0.0  #: the absolute trust value of its newest experiences, from 0 to 1
+
+    def expected_kw(self, promise_kw: float) -> float:
+        return float(self.judge(np.array([promise_kw]))[0][0])
+
+    def risk_kw(self, promise_kw: float) -> float:
+        return float(self.judge(np.array([promise_kw]))[1][0])
+
+    def judge(self, promises_kw: Array) -> tuple[Array, Array]:
+        """The expected power and the risk. A unit that is off is taken to be so."""
+        if self.belief is None:
+            return promises_kw, np.zeros_like(promises_kw)
+        deviations_kw, risks_kw = self.belief.judge(promises_kw)
+        on = promises_kw > 0
+        return np.maximum(promises_kw + deviations_kw, 0.0) * on, risks_kw * on
