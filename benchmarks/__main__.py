@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import failsafe, memory, soak, timing, validation
+from benchmarks import failsafe, memory, soak, timing, trust, validation
 
 BENCHMARKS = {
     "timing": timing.measure,
@@ -13,11 +13,24 @@ BENCHMARKS = {
     "failsafe": failsafe.measure,
     "soak": soak.measure,
     "memory": memory.measure,
+    "market": trust.measure_market,
+    "one-group": trust.measure_one_group,
+    "hierarchies": trust.measure_hierarchies,
+    "recorded": trust.measure_recorded,
 }
+#: All the figures of one page of the manual.
+PAGES = {"trust": ["market", "one-group", "hierarchies", "recorded"]}
 
-if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    sys.exit(f"there is no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(BENCHMARKS)}")
-print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, {os.cpu_count()} cores")
-for name in sys.argv[1:] or BENCHMARKS:
-    for line in BENCHMARKS[name]():
-        print(f"{name}: {line}", flush=True)
+
+def main(asked: list[str]) -> None:
+    names = [name for each in asked for name in PAGES.get(each, [each])]
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"there is no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(BENCHMARKS | PAGES)}")
+    print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}, {os.cpu_count()} cores")
+    for name in names or BENCHMARKS:
+        for line in BENCHMARKS[name]():
+            print(f"{name}: {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,8 +1,11 @@
 """A group as one member of the group above it, in the power that is expected of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.agents.members import Members
+from cosim.agents.trees import Tree
 from grid_models.arrays import Array
 
 _COST_LINES = 12
@@ -57,6 +60,22 @@ def abstract(name: str, members: Members, required_kw: Array, period_s: float) -
         gain=column(1),
         reliability=column(1),
     )
+
+
+def with_margins(members: Members, margins_kw: Array, tree: Tree, period_s: float) -> Members:
+    """The groups among the members stay this far from their bounds, as far as the tree's demand allows.
+
+    `margins_kw` are upward and downward, for each of those groups and each period.
+    """
+    floor_kw, ceiling_kw = _envelope(members, period_s)
+    lowest_kw, highest_kw = tree.extremes_kw()
+    slack_kw = np.maximum([ceiling_kw - highest_kw, lowest_kw - floor_kw], 0.0)
+    floors_kw, ceilings_kw, rows = members.floor_kw.copy(), members.ceiling_kw.copy(), members.groups
+    margins_kw = np.minimum(margins_kw, (ceilings_kw - floors_kw)[rows] / 2)
+    up_kw, down_kw = margins_kw * np.minimum(slack_kw / np.maximum(2 * margins_kw.sum(axis=1), 1e-9), 1.0)[:, None]
+    ceilings_kw[rows] -= up_kw
+    floors_kw[rows] += down_kw
+    return replace(members, floor_kw=floors_kw, ceiling_kw=ceilings_kw)
 
 
 def _envelope(members: Members, period_s: float) -> tuple[Array, Array]:

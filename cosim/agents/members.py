@@ -133,7 +133,7 @@ def _row(unit: UnitStatus, period_s: float, within_s: float, trusting: bool) -> 
         unit.held_for_s,
         spec.least_kw if switched else 0.0,
         spec.p_max_kw * unit.available,
-        min(spec.ramp_kw(period_s), spec.p_max_kw),
+        min(spec.ramp_kw(period_s), 1e3 * spec.p_max_kw),
         spec.min_up_s,
         spec.min_down_s,
         min(spec.ramp_kw(within_s), 2 * spec.p_max_kw) * (unit.balances and unit.available),

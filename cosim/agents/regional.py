@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.agents.abstraction import abstract
+from cosim.agents.abstraction import abstract, with_margins
 from cosim.agents.interface import GroupStatus, Problem
 from cosim.agents.members import Members
 from cosim.agents.outcome import Branches, Details, Outcome
@@ -43,6 +43,7 @@ class Regional:
 
     def plan(self, problem: Problem) -> Outcome:
         groups, members, errors = list(problem.top.walk()), dict[str, Members](), dict[str, Tree]()
+        margins_kw: dict[str, Array] = {}  # how far the branches of a group and of those within it stray from the lead
         within_s = min(problem.reserve_within_s, problem.period_s)
         for group in reversed(groups):
             units = {name: problem.units[name] for name in group.units}
@@ -51,6 +52,8 @@ class Regional:
             members[group.name] = Members.joined(parts)
             known_kw = group.errors_kw if self.trust else group.errors_kw[:0]
             errors[group.name] = grow(known_kw, group.error_now_kw, problem.horizon, self.scenarios, self.bin_kw)
+            lowest_kw, highest_kw = errors[group.name].around(np.zeros(problem.horizon)).extremes_kw()
+            margins_kw[group.name] = np.array([highest_kw, -lowest_kw]) + sum(margins_kw[g.name] for g in group.groups)
 
         figures = dict.fromkeys(("scenarios", "iterations", "expected_miss_kw", "expected_cost"), 0.0)
         outcome = Outcome({}, Details(figures=figures))
@@ -59,6 +62,9 @@ class Regional:
         for group in groups:
             (demand_kw, from_above_kw), own = assigned[group.name], members[group.name]
             tree, reserve_kw = errors[group.name].around(demand_kw), group.required_kw + from_above_kw
+            if group.groups:
+                below_kw = np.stack([margins_kw[below.name] for below in group.groups], axis=1)
+                own = with_margins(own, below_kw, tree, problem.period_s)
             allocation = self.allocate(problem, group.name, own, tree, reserve_kw)
             spares_kw = spare_kw(own, allocation.p_kw[:, tree.lead[:1]], within_s / problem.period_s)
             reserves_kw = settle(spares_kw, reserve_kw).assigned_kw[:, :, 0]

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.agents.trust import Experience
 from cosim.agents.trust.forecasts import Forecast
-from cosim.agents.trust.ledger import Experience, TrustRules
+from cosim.agents.trust.ledger import TrustRules
 from grid_models.arrays import Array, Positions
 from grid_models.profile import Profile
 from grid_models.units.spec import UnitSpec
@@ -59,7 +60,7 @@ class Task:
     specs: Mapping[str, UnitSpec]  #: of the dispatchable units
     heat_demand_kw: Mapping[str, Profile]
     safe_kw: Mapping[str, float]
-    meters: Mapping[str, Profile | None]  #: each with its forecast
+    meters: Mapping[str, tuple[Profile, float] | None]  #: each with its forecast, and the factor on that
     points: Mapping[str, str]  #: for a unit with a device, the signal that its power is read from
     demand_kw: Profile | None
     forecasts_kw: tuple[Profile, ...]  #: for each period ahead; the last serves the rest
@@ -93,8 +94,10 @@ class Task:
         return np.column_stack([self.foreseen_kw(*span_s, metered_kw, ahead) for ahead, span_s in enumerate(spans_s)])
 
     def foreseen_kw(self, from_s: float, to_s: float, metered_kw: Array, ahead: int = 0) -> Array:
+        shared = {id(each[0]): each[0] for each in self.meters.values() if each}
+        means_kw = {key: forecast.mean(from_s, to_s) for key, forecast in shared.items()}
         pairs = zip(self.meters.values(), metered_kw.tolist(), strict=True)
-        meters_kw = np.array([forecast.mean(from_s, to_s) if forecast else p_kw for forecast, p_kw in pairs])
+        meters_kw = np.array([means_kw[id(each[0])] * each[1] if each else p_kw for each, p_kw in pairs])
         return self.local_kw(self.forecasts_kw[min(ahead, len(self.forecasts_kw) - 1)].mean(from_s, to_s), meters_kw)
 
     @cached_property

@@ -37,6 +37,11 @@ class Tree:
     def scenarios(self) -> int:
         return self.levels[-1].stop - self.levels[-1].start
 
+    def extremes_kw(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of each period."""
+        edges = [level.start for level in self.levels]
+        return np.minimum.reduceat(self.values_kw, edges), np.maximum.reduceat(self.values_kw, edges)
+
     def around(self, lead_kw: Array) -> "Tree":
         """Moved so that the lead has these values."""
         return replace(self, values_kw=self.values_kw + (lead_kw - self.values_kw[self.lead])[self.aheads])

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from adapters.files.hints import FileError
 from adapters.files.text import read_text
 from cosim.agents.task import Memories, Task
+from cosim.agents.trust import Experience
 from cosim.agents.trust.forecasts import Forecast
 from cosim.errors import InputError
 from cosim.recording.names import INFO, TRUST
@@ -26,6 +27,7 @@ class _Part(BaseModel):
 class _Experience(_Part):
     promise_kw: Annotated[_Power, Field(ge=0)]
     deviation_kw: _Power
+    spread_kw: _Power = 0.0
 
 
 class _Forecast(_Part):
@@ -52,7 +54,7 @@ class Record(_Part):
     def memories(self, with_forecasts: bool) -> Memories:
         forecasts = self.forecasts if with_forecasts else []
         return Memories(
-            {name: [(each.promise_kw, each.deviation_kw) for each in all_] for name, all_ in self.units.items()},
+            {name: [Experience(**dict(each)) for each in all_] for name, all_ in self.units.items()},
             [Forecast(np.array(each.predicted_kw, float), np.array(each.errors_kw, float)) for each in forecasts],
         )
 
@@ -61,10 +63,7 @@ def write_memories(folder: Path, task: Task, memories: Memories) -> None:
     record = {
         "period_s": task.period_s,
         "groups": [group.name for group in task.groups],
-        "units": {
-            name: [{"promise_kw": promise_kw, "deviation_kw": deviation_kw} for promise_kw, deviation_kw in experiences]
-            for name, experiences in memories.units.items()
-        },
+        "units": {name: [each._asdict() for each in experiences] for name, experiences in memories.units.items()},
         "forecasts": [
             {
                 name: [[None if math.isnan(v) else v for v in row] for row in each.tolist()]

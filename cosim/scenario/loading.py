@@ -36,11 +36,11 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     """
     path, name = _find(source)
     document = Document(path, str(source if Path(source).is_file() else path))
+    if document.data.get("reserves", {}) is None:  # an empty section is there all the same
+        document.data["reserves"] = {}
     document.override(overrides or {})
     expand_devices(document)
     expand_fleets(document)
-    if document.data.get("reserves", {}) is None:  # an empty section is there all the same
-        document.data["reserves"] = {}
     settings = validate_structure(document)
     _check_timing(document, settings)
     grid = resolve_grid(document, settings.grid, settings.seed) if settings.grid else None

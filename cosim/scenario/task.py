@@ -29,10 +29,10 @@ def resolve_task(
     top = resolve_groups(document, settings, units) if kind.grouped else group_of("", list(units), units)
     forecasts = scheduler.forecasts or (str(scheduler.demand),)
 
-    def forecast_of(name: str) -> Profile | None:
+    def forecast_of(name: str) -> tuple[Profile, float] | None:
         meter = settings.units[name]
         if isinstance(meter, MeterSettings) and meter.forecast and meter.forecast in series:
-            return series[meter.forecast].times(meter.factor)
+            return series[meter.forecast], meter.factor
         return None
 
     return Task(

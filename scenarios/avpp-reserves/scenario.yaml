@@ -43,7 +43,7 @@ fleets:                      # each unit is given for 1 kW, and multiplied by it
     count: 23
     seed: 1
     size: {between: [20000, 90000]}
-    unit: {<<: *plant, initial_kw: 0.55, ramp_kw_per_s: {between: [0.0002, 0.0004]}, cost: {linear: {between: [0.11, 0.175]}}}
+    unit: {<<: *plant, initial_kw: 0.65, ramp_kw_per_s: {between: [0.0002, 0.0004]}, cost: {linear: {between: [0.11, 0.175]}}}
   solar_north: &solar
     count: 125
     seed: 1

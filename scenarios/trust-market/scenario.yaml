@@ -17,17 +17,18 @@ series:
   ahead_3: {sum: {demand: 1, bias: 0.8}, noise: *noise}
   ahead_4: {sum: {demand: 1, bias: 1.0}, noise: *noise}
 
-units:                       # `diesel` is the model of any plant with a band, a ramp and a cost
-  liar: {type: diesel, bus: 2, scale: 30, p_max_kw: 450, initial_kw: 350, ramp_kw_per_s: 0.5, cost: {linear: 0.09}}
-  hydro_1: {type: diesel, bus: 3, scale: 30, p_max_kw: 280, initial_kw: 280, ramp_kw_per_s: 0.31, cost: {linear: 0.09}}
-  hydro_2: {type: diesel, bus: 3, scale: 30, p_max_kw: 160, initial_kw: 160, ramp_kw_per_s: 0.17, cost: {linear: 0.09}}
-  hydro_3: {type: diesel, bus: 4, scale: 30, p_max_kw: 75, initial_kw: 25, ramp_kw_per_s: 0.08, cost: {linear: 0.09}}
+# `diesel` is the model of any plant with a band, a ramp and a cost. Most can cross their band within a period.
+units:
+  liar: {type: diesel, bus: 2, scale: 30, p_max_kw: 450, initial_kw: 350, cost: {linear: 0.09}}
+  hydro_1: {type: diesel, bus: 3, scale: 30, p_max_kw: 280, initial_kw: 280, cost: {linear: 0.09}}
+  hydro_2: {type: diesel, bus: 3, scale: 30, p_max_kw: 160, initial_kw: 160, cost: {linear: 0.09}}
+  hydro_3: {type: diesel, bus: 4, scale: 30, p_max_kw: 75, initial_kw: 25, cost: {linear: 0.09}}
   biofuel_1: {type: diesel, bus: 5, scale: 30, p_max_kw: 40, ramp_kw_per_s: 0.04, cost: {linear: 0.09}}
   biofuel_2: {type: diesel, bus: 9, scale: 30, p_max_kw: 110, ramp_kw_per_s: 0.11, cost: {linear: 0.10}}
   biofuel_3: {type: diesel, bus: 10, scale: 30, p_max_kw: 190, ramp_kw_per_s: 0.19, cost: {linear: 0.10}}
-  gas_1: {type: diesel, bus: 4, scale: 30, p_max_kw: 450, ramp_kw_per_s: 0.5, cost: {linear: 0.10}}
-  gas_2: {type: diesel, bus: 13, scale: 30, p_max_kw: 320, ramp_kw_per_s: 0.35, cost: {linear: 0.10}}
-  gas_3: {type: diesel, bus: 14, scale: 30, p_max_kw: 240, ramp_kw_per_s: 0.26, cost: {linear: 0.10}}
+  gas_1: {type: diesel, bus: 4, scale: 30, p_max_kw: 450, cost: {linear: 0.10}}
+  gas_2: {type: diesel, bus: 13, scale: 30, p_max_kw: 320, cost: {linear: 0.10}}
+  gas_3: {type: diesel, bus: 14, scale: 30, p_max_kw: 240, cost: {linear: 0.10}}
 
 faults:                      # it gives more than it promised below 225 kW, and less above
   brazen: {type: under-delivery, target: liar, for: 18h, share_at_zero: 1.3, share: 0.7}

@@ -108,7 +108,8 @@ class Auction:
         violation_kw = self._change_of_violation_kw(offers)[rows]
         costs = (offers.payable_per_h[rows] - held.payable_per_h[rows]) @ chances + penalty * violation_kw
         rank = ranks(gain_kw[rows], (offers.risk_kw[rows] - held.risk_kw[rows]) @ chances, costs).round(9)
-        order = np.lexsort((-gain_kw[rows], rank))
+        lag = (offers.lag_kw[rows] - held.lag_kw[rows]) @ chances / gain_kw[rows]  # decides between equal prices
+        order = np.lexsort((-gain_kw[rows], lag.round(2), rank))
         best_kw = change_kw[rows[order]]
         return Appraisal(rows[order], best_kw, best_kw @ chances, costs[order], violation_kw[order], rank[order])
 

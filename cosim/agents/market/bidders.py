@@ -19,6 +19,7 @@ class Bids(NamedTuple):
     p_kw: Array
     cost_per_h: Array  #: what it asks, with a start spread over the period
     spare_kw: Array  #: the reserves that it could add, in the first period's nodes
+    lag_kw: Array  #: by how much its ramp makes it miss the period's mean
 
 
 class Bidders:
@@ -59,7 +60,8 @@ class Bidders:
                 stores[row, node] = after_period(stores[row, tree.parents[node]], p_kw[row, node], self._period_s)
         planned_kw = p_kw[:, :-1]
         costs = members.cost_on(tree, planned_kw, self._period_s)
-        return Bids(planned_kw, costs, spare_kw(members, planned_kw[:, tree.first], self._share))
+        lag_kw = (planned_kw - p_kw[:, tree.parents]) ** 2 / np.maximum(members.rise_kw + members.fall_kw, 1e-9)
+        return Bids(planned_kw, costs, spare_kw(members, planned_kw[:, tree.first], self._share), lag_kw)
 
     def propose(self, contracts_kw: Array, call_kw: Array) -> Bids:
         """Each member's answer to a call for this much more."""

@@ -15,6 +15,7 @@ class Contracts(NamedTuple):
     p_kw: Array
     cost_per_h: Array
     spare_kw: Array
+    lag_kw: Array
     expected_kw: Array
     risk_kw: Array
     payable_per_h: Array  #: a member is paid for no more than it delivers

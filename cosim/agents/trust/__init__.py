@@ -1,11 +1,19 @@
 """What units and forecasts have promised, what came of it, and what to expect of them next."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from grid_models.arrays import Array
+
+
+class Experience(NamedTuple):
+    """Of one period."""
+
+    promise_kw: float  #: the mean
+    deviation_kw: float
+    spread_kw: float = 0.0  #: the promise's standard deviation, which is large after a ramp
 
 
 class Belief(Protocol):

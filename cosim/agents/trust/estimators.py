@@ -1,4 +1,4 @@
-"""From experiences to beliefs. An experience is a promise and the deviation from it, both in kW."""
+"""From experiences to beliefs."""
 
 import math
 import statistics
@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cosim.agents.trust import Belief
+from cosim.agents.trust import Belief, Experience
 from grid_models.arrays import Array
 
 #: A surprise of this many standard deviations is a change of behaviour.
@@ -18,7 +18,7 @@ _SIGMA_PER_MEAN_SIZE = math.sqrt(math.pi / 2)
 
 
 class Estimator(Protocol):
-    def add(self, promise_kw: float, deviation_kw: float) -> None: ...
+    def add(self, experience: Experience) -> None: ...
 
     def belief(self) -> Belief | None:
         """It does not change afterwards. None if no deviation is expected."""
@@ -31,8 +31,8 @@ class NearestMean:
         self._experiences: deque[tuple[float, float]] = deque(maxlen=memory)
         self._memory, self._nearest = memory, nearest
 
-    def add(self, promise_kw: float, deviation_kw: float) -> None:
-        self._experiences.appendleft((promise_kw, deviation_kw))
+    def add(self, experience: Experience) -> None:
+        self._experiences.appendleft(experience[:2])
 
     def belief(self) -> Belief | None:
         if not any(deviation_kw for _, deviation_kw in self._experiences):
@@ -69,22 +69,24 @@ class DeliveryFit:
 
     def __init__(self, memory: int, size_kw: float) -> None:
         self._size_kw, self._memory = size_kw, memory
-        self._experiences: deque[tuple[float, float]] = deque(maxlen=memory)
+        #: Newest first, in shares of the size: the deviation, and the means of 1, the promise and its square.
+        self._experiences: deque[tuple[float, float, float, float]] = deque(maxlen=memory)
         self._surprises: deque[float] = deque(maxlen=_SURPRISES_KEPT)
 
-    def add(self, promise_kw: float, deviation_kw: float) -> None:
-        promise, deviation = promise_kw / self._size_kw, deviation_kw / self._size_kw * (promise_kw > 0)
-        if promise > 0 and (deviation or self._has_deviated()) and any(earlier for earlier, _ in self._experiences):
+    def add(self, experience: Experience) -> None:
+        promise, deviation, spread = (each / self._size_kw for each in experience)
+        square = promise**2 + spread**2
+        terms = (promise**2 / square, promise, square) if square > 0 else (0.0, 0.0, 0.0)
+        if square > 0 and (deviation or self._has_deviated()) and any(each[1] for each in self._experiences):
             coefficients, covariance, _ = self._fit()
-            terms = promise ** np.arange(3)
-            surprise, noise = abs(deviation - terms @ coefficients), self._noise()
-            spread = math.sqrt(noise**2 + terms @ covariance @ terms)
-            if surprise > _CHANGE * spread:
+            surprise, noise = abs(deviation - float(terms @ coefficients)), self._noise()
+            expected = math.sqrt(noise**2 + float(terms @ covariance @ terms))
+            if surprise > _CHANGE * expected:
                 self._experiences.clear()
-            self._surprises.append(float(surprise * noise / spread))
-        elif promise > 0:
+            self._surprises.append(surprise * noise / expected)
+        elif square > 0:
             self._surprises.append(0.0)
-        self._experiences.appendleft((promise, deviation))
+        self._experiences.appendleft((deviation * (square > 0), *terms))
 
     def belief(self) -> Belief | None:
         if not self._has_deviated():
@@ -93,7 +95,7 @@ class DeliveryFit:
         return _Parabola(coefficients * self._size_kw ** (1.0 - np.arange(3)), scatter * self._size_kw)
 
     def _has_deviated(self) -> bool:
-        return any(deviation for _, deviation in self._experiences)
+        return any(each[0] for each in self._experiences)
 
     def _noise(self) -> float:
         """From the median, which a change does not move; with few surprises the lower half, for the same reason."""
@@ -102,9 +104,9 @@ class DeliveryFit:
 
     def _fit(self) -> tuple[Array, Array, float]:
         """The coefficients, their covariance, and the mean size of what they leave unexplained."""
-        promises, deviations = np.array(self._experiences).T
-        weights = (1 - np.arange(len(promises)) / self._memory) * (promises > 0)
-        terms = promises[:, None] ** np.arange(3)
+        table = np.array(self._experiences)
+        deviations, terms = table[:, 0], table[:, 1:]
+        weights = (1 - np.arange(len(table)) / self._memory) * (terms[:, 0] > 0)
         weighted = terms.T * weights / self._noise() ** 2
         covariance = np.linalg.inv(weighted @ terms + np.diag(self._PRIOR**-2))
         coefficients = covariance @ weighted @ deviations
@@ -134,7 +136,8 @@ class ErrorLevel:
         self._surprises_kw: deque[float] = deque(maxlen=_SURPRISES_KEPT)
         self._products = self._squares = self._pairs = 0.0
 
-    def add(self, promise_kw: float, deviation_kw: float) -> None:
+    def add(self, experience: Experience) -> None:
+        deviation_kw = experience.deviation_kw
         if self._errors_kw:
             surprise_kw, limit_kw = abs(deviation_kw - self._after(1)), math.inf
             if len(self._surprises_kw) > 2:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.agents.trust import Experience
 from cosim.agents.trust.estimators import ErrorLevel, Estimator, NearestMean
 from cosim.agents.trust.ledger import TrustRules
 from grid_models.arrays import Array
@@ -69,7 +70,7 @@ class ForecastLedger:
 
     def _learn(self, forecast: Forecast, ahead: int) -> None:
         error_kw = float(forecast.errors_kw[:, ahead].sum())
-        self._estimators[ahead].add(float(forecast.predicted_kw[:, ahead].sum()), error_kw)
+        self._estimators[ahead].add(Experience(float(forecast.predicted_kw[:, ahead].sum()), error_kw))
         self._sizes_kw.append(abs(error_kw))
 
     def _take_over(self, earlier: Forecast) -> None:

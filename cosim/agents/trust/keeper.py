@@ -53,7 +53,7 @@ class TrustKeeper:
             actual_kw = task.local_kw(task.demand_kw.mean(start_s, start_s + task.period_s), metered_kw)
             self._forecasts.note_demand(self._period, actual_kw)
         self._metered_kw, self._metered_steps = np.zeros(len(task.meters)), 0
-        return [event for name, experience in experiences.items() for event in self._news(name, *experience)]
+        return [event for name, experience in experiences.items() for event in self._news(name, *experience[:2])]
 
     def signals(self, planned_kw: Mapping[str, float | None]) -> dict[str, float | None]:
         for name, p_kw in planned_kw.items():

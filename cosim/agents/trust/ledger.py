@@ -5,11 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from cosim.agents.trust import Trust
+from cosim.agents.trust import Experience, Trust
 from cosim.agents.trust.estimators import DeliveryFit, Estimator, NearestMean
-
-#: A period's mean promise, and the mean deviation from it, in kW.
-Experience = tuple[float, float]
 
 #: A smaller share of a unit's size is the resolution of its registers.
 _NEGLIGIBLE = 5e-4
@@ -45,7 +42,7 @@ class Ledger:
         for name, experience in experiences.items():
             self._enter(name, experience)
         # Anders et al. relate trust to the largest deviation, or 1 kW. Among large units that would condemn mere noise.
-        sizes_kw = [abs(deviation_kw) for each in self.experiences.values() for _, deviation_kw in each]
+        sizes_kw = [abs(one.deviation_kw) for each in self.experiences.values() for one in each]
         self.scale_kw = max(1.0, max(self._sizes_kw.values(), default=0.0) / 100, *sizes_kw)
         self.trusts = {name: Trust(each.belief(), self._distrust(name)) for name, each in self._estimators.items()}
 
@@ -54,19 +51,19 @@ class Ledger:
         trust = self.trusts[name]
         if trust.belief is None:
             return promise_kw, 0.0, 0.0
-        level_kw = promise_kw or next((each for each, _ in reversed(self.experiences[name]) if each), 0.0)
+        level_kw = promise_kw or next((each for each, *_ in reversed(self.experiences[name]) if each), 0.0)
         expected_kw = trust.expected_kw(level_kw)
         signed = min(max((expected_kw - level_kw) / self.scale_kw, -1.0), 1.0)
         return expected_kw * bool(promise_kw), signed, min(trust.risk_kw(level_kw) / self.scale_kw, 1.0)
 
     def _enter(self, name: str, experience: Experience) -> None:
-        promise_kw, deviation_kw = experience
-        experience = promise_kw, deviation_kw if abs(deviation_kw) > _NEGLIGIBLE * self._sizes_kw[name] else 0.0
+        if abs(experience.deviation_kw) <= _NEGLIGIBLE * self._sizes_kw[name]:
+            experience = experience._replace(deviation_kw=0.0)
         self.experiences[name].append(experience)
-        self._estimators[name].add(*experience)
+        self._estimators[name].add(experience)
 
     def _distrust(self, name: str) -> float:
         newest = islice(reversed(self.experiences[name]), self._rules.nearest)
-        weighted = [(self._rules.memory - age, abs(deviation_kw)) for age, (_, deviation_kw) in enumerate(newest)]
+        weighted = [(self._rules.memory - age, abs(each.deviation_kw)) for age, each in enumerate(newest)]
         total = sum(weight for weight, _ in weighted) or 1
         return sum(weight * size_kw for weight, size_kw in weighted) / total / self.scale_kw

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 from itertools import islice
 
-from cosim.agents.trust.ledger import Experience
+from cosim.agents.trust import Experience
 from grid_models.units.machine import Machine
 from grid_models.units.spec import Breakdown, UnitSpec
 
@@ -22,7 +22,7 @@ class Witness:
         self.due_kw = 0.0
         self.deviation_kw = math.nan  #: NaN if this step says nothing about the unit
         self._steps = self._all_steps = 0  # of this period: those that were judged, and all
-        self._due_kw = self._deviation_kw = self._all_due_kw = 0.0
+        self._due_kw = self._due_squared = self._deviation_kw = self._all_due_kw = 0.0
 
     @property
     def starting(self) -> bool:
@@ -50,6 +50,7 @@ class Witness:
             self.deviation_kw = p_kw - self.due_kw
             self._steps += 1
             self._due_kw += self.due_kw
+            self._due_squared += self.due_kw**2
             self._deviation_kw += self.deviation_kw
 
     def so_far(self) -> tuple[float, float]:
@@ -57,9 +58,12 @@ class Witness:
         return self._all_due_kw, abs(self._deviation_kw) * self._all_steps / (self._steps or 1)
 
     def close_period(self) -> Experience | None:
-        experience = (self._due_kw / self._steps, self._deviation_kw / self._steps) if self._steps else None
+        experience = None
+        if steps := self._steps:
+            variance = max(self._due_squared / steps - (self._due_kw / steps) ** 2, 0.0)
+            experience = Experience(self._due_kw / steps, self._deviation_kw / steps, round(math.sqrt(variance), 6))
         self._steps = self._all_steps = 0
-        self._due_kw = self._deviation_kw = self._all_due_kw = 0.0
+        self._due_kw = self._due_squared = self._deviation_kw = self._all_due_kw = 0.0
         return experience
 
     def _may_be_catching_up(self, p_kw: float, late: int) -> bool:
