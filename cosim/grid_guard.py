@@ -101,8 +101,10 @@ class GridGuard:
             way = last + np.linspace(0, 1, 9)[1:, None] * (proposed - last)
             tried += self._descend(task, way[np.argmax(self._badness(way) > badness[0])])
             badness = self._badness(np.array(tried))
+        tried.append(np.where(tried[-1] == proposed, proposed, last))  # those that are cut rather stay than dither
+        badness = np.append(badness, self._badness(tried[-1][None]))
         change = np.abs(np.array(tried) - proposed) @ weights
-        change[0] -= 1e-3 * (weights @ highest)  # rather stay than dither
+        change[-1] -= 1e-3 * (weights @ highest)
         return tried[np.lexsort((change, badness))[0]]
 
     def _descend(self, task: "_Task", point: Array) -> list[Array]:

@@ -102,10 +102,11 @@ def run_until(scenario, condition, overrides=None, mode="live", **options):
 
 
 class OutsideGenset(DataBank):
-    """A pyModbusTCP server: float32 setpoint in kW at 100, and 80 % of it as int32 in W at 1536."""
+    """A pyModbusTCP server: float32 setpoint in kW at 100, and a share of it as int32 in W at 1536."""
 
-    def __init__(self):
+    def __init__(self, share=0.8):
         super().__init__()
+        self.share = share
         self.port = free_port()
         self.log = []  # time, address and words of every write
         self.start()
@@ -148,7 +149,7 @@ class OutsideGenset(DataBank):
         if srv_info:
             self.log.append((time.perf_counter(), address, list(word_list)))
             if address == 100:
-                self.deliver(0.8 * _float32(word_list))
+                self.deliver(self.share * _float32(word_list))
         return super().set_holding_registers(address, word_list, srv_info)
 
     def timed_floats(self, address=100):

@@ -80,7 +80,7 @@ def grow(errors_kw: Array, now_kw: float, horizon: int, most: int, bin_kw: float
     Where no sequence has gone on yet, the error stays. The lead begins with the branch nearest to `now_kw`.
     """
     weights = np.arange(1.0, len(errors_kw) + 1)
-    size_kw = bin_kw or max(2 * float(errors_kw[:, 0].std()) if len(errors_kw) else 0.0, 1e-6)
+    size_kw = bin_kw or max(1.5 * float(errors_kw[:, 0].std()) if len(errors_kw) else 0.0, 1e-6)
     nodes: list[_Node] = []
     frontier = [(-1, _Node(-1, -1, 1.0, 0.0, np.arange(len(errors_kw)), most))]
     for ahead in range(horizon):

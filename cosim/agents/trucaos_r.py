@@ -29,14 +29,10 @@ class _Combinations:
     usual_price: float | None
 
     def calls(self, remaining_kw: Array) -> Iterator[Array]:
-        """Surplus and deficit are called for apart, or a cheap member would win on one and back off in the other."""
-        sides_kw = [np.minimum(remaining_kw, 0.0), np.maximum(remaining_kw, 0.0)]
-        open_kw = [side_kw for side_kw in sides_kw if np.abs(side_kw).max() > self.tolerance_kw]
-        for call_kw in open_kw + [remaining_kw] * (len(open_kw) > 1):
-            large = np.abs(call_kw) * self.call_share > _LARGE_CALL * self.tolerance_kw
-            if large.any():
-                yield np.where(large, self.call_share * call_kw, call_kw)
-            yield call_kw
+        large = np.abs(remaining_kw) * self.call_share > _LARGE_CALL * self.tolerance_kw
+        if large.any():
+            yield np.where(large, self.call_share * remaining_kw, remaining_kw)
+        yield remaining_kw
 
     def winners(self, proposals: Appraisal, remaining_kw: Array, chances: Array) -> Positions:
         """The filter passes what would not raise the usual price; failing that, the best."""

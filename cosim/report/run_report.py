@@ -10,7 +10,7 @@ from cosim.recording.run import Run
 from cosim.report import wording
 from cosim.report.page import COLOURS, GREY, Page, line, thin_out
 
-_MOST_UNITS = 12
+_MOST_UNITS, _MOST_ROWS = 12, 30
 _MOST_EVENTS = 200
 
 
@@ -40,13 +40,30 @@ def write_run_report(run: Run, path: Path) -> None:
     headers, rows = wording.unit_table(summary)
     if rows:
         page.heading("Units")
-        page.table(headers, rows)
-    units = list(summary.get("units", {}))
+        page.table(headers, rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        page.text(f"The first {_MOST_ROWS} of {len(rows):,} units; summary.json has all.")
+    units, doubted = list(summary.get("units", {})), _doubted(run)
     if len(units) > _MOST_UNITS:
-        page.text(f"The charts show the first {_MOST_UNITS} units; signals.parquet has all.")
+        units.sort(key=lambda name: name not in doubted)
+        page.text(f"The charts show {_MOST_UNITS} units, the least trusted first; signals.parquet has all.")
     chart("Demand", "Power (kW)", [
         ("Demand", "scheduler.demand_kw", GREY, "solid"),
         ("Units' total less demand", "scheduler.imbalance_kw", COLOURS[5], "solid"),
+    ])  # fmt: skip
+    chart("Trust", "Signed trust (below 0: too little)", [
+        (name, f"{name}.trust_signed", colour, "solid") for name, colour in zip(doubted, COLOURS, strict=False)
+    ])  # fmt: skip
+    if info["scenario"].get("scheduler", {}).get("forecast"):
+        chart("Forecast of the demand, less the meters", "Power (kW)", [
+            ("As given", "scheduler.forecast_kw", GREY, "dot"),
+            ("Corrected by its trust", "scheduler.expected_kw", COLOURS[0], "solid"),
+        ])  # fmt: skip
+    chart("Reserves", "Power (kW)", [
+        ("Required up", "scheduler.reserve_required_up_kw", COLOURS[0], "solid"),
+        ("Required down", "scheduler.reserve_required_down_kw", COLOURS[2], "solid"),
+        ("Lacking", "scheduler.reserve_violation_kw", COLOURS[5], "solid"),
+        ("Adjustment", "scheduler.adjustment_kw", GREY, "dot"),
     ])  # fmt: skip
     setpoint = "Setpoint" if info["armed"] or info["mode"] == "model" else "Setpoint (not sent)"
     for name in units[:_MOST_UNITS]:
@@ -71,6 +88,13 @@ def write_run_report(run: Run, path: Path) -> None:
         chart("Timing", "Lateness (ms)", [("Start of the step", "clock.lateness_ms", COLOURS[0], "solid")])
     _add_events(page, run, start)
     page.save(path)
+
+
+def _doubted(run: Run) -> list[str]:
+    """The units that have deviated at some time, the least trusted first."""
+    columns = [column for column in run.columns if column.endswith(".trust_abs")]
+    totals = sum((part.sum() for part in run.parts(columns)), pd.Series(0.0, columns)).sort_values(ascending=False)
+    return [column.removesuffix(".trust_abs") for column in totals[totals > 0].index]
 
 
 def _outline(run: Run, signal: str) -> pd.Series:

@@ -9,6 +9,9 @@ _UNIT_COLUMNS = {
     "cost": "Cost",
     "fuel_l": "Fuel (l)",
     "heat_unmet_kwh": "Unmet heat (kWh)",
+    "trust_signed": "Signed trust",
+    "trust_abs": "Absolute trust",
+    "reward": "Reward",
 }
 
 
@@ -32,6 +35,10 @@ def figure(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _rounded(value: float) -> str:
+    return figure(float(f"{round(value, 5):.3g}"))
 
 
 def headline(summary: Mapping[str, Any]) -> str:
@@ -68,7 +75,14 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
                 ("Not measured", f"{name} is held or modelled in {unit['stand_in_steps']:,} steps; see {name}.source")
             )
     if summary.get("mean_abs_imbalance_kw") is not None:
-        lines.append(("Demand", f"missed by {summary['mean_abs_imbalance_kw']:.3g} kW on average"))
+        lines.append(("Demand", f"missed by {_rounded(summary['mean_abs_imbalance_kw'])} kW on average, as measured"))
+    means = {name: _rounded(value) for name, value in summary.get("scheduler", {}).items() if value is not None}
+    if "expected_miss_kw" in means:
+        counts = "".join(f"; {means[key]} {key}" for key in ("scenarios", "iterations") if key in means)
+        lines.append(("Plans", f"on average {means['expected_miss_kw']} kW from the expected demand{counts}"))
+    if "reserve_violation_kw" in means:
+        required = f"{means['reserve_required_up_kw']} kW up and {means['reserve_required_down_kw']} kW down"
+        lines.append(("Reserves", f"on average {required} required, {means['reserve_violation_kw']} kW lacking"))
     if summary["speed"] != "max":
         lateness = (
             f"{clock['lateness_median_ms']:.2f} ms median, {clock['lateness_p99_ms']:.2f} ms at the 99th percentile"
@@ -92,5 +106,7 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 def unit_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     units = summary.get("units", {})
     keys = [key for key in _UNIT_COLUMNS if any(key in figures for figures in units.values())]
+    if not any(figures.get("trust_abs") for figures in units.values()):
+        keys = [key for key in keys if not key.startswith("trust")]
     rows = [[name, *(figure(figures.get(key)) for key in keys)] for name, figures in units.items()]
     return ["Unit", *(_UNIT_COLUMNS[key] for key in keys)], rows

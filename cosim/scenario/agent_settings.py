@@ -52,7 +52,7 @@ class SchedulerSettings(FileSettings):
     scenarios: Annotated[Integer, Field(ge=1, le=32)] = 4
     """The most scenarios in a tree."""
     bin_kw: Positive | None = None
-    """Forecast errors within one such bin share a branch. Default: twice their standard deviation."""
+    """Forecast errors within one such bin share a branch. Default: 1.5 times their standard deviation."""
     groups: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Virtual power plants, each with its units, fleets and groups."""
     split: tuple[Annotated[Integer, Field(ge=2, le=1000)], ...] = ()

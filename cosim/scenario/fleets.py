@@ -57,7 +57,14 @@ def expand_fleets(document: Document) -> None:
                     document.derive(("units", member), ("fleets", name, "unit"), own)
         except _DrawError as error:
             document.add(error.path, error.message)
-    document.data["units"] = own_units | members
+    whole = {name: keys for name, keys in own_units.items() if not _only_changes(name, keys, fleets, members)}
+    document.data["units"] = whole | members
+
+
+def _only_changes(name: str, keys: Any, fleets: dict[str, Any], members: dict[str, Any]) -> bool:
+    """An entry for a member of a fleet that has a mistake, and so no members, is not one more."""
+    fleet = name.rpartition("_")[0]
+    return fleet in fleets and f"{fleet}_1" not in members and isinstance(keys, dict) and "type" not in keys
 
 
 def _member(fleet: FleetSettings, path: KeyPath, seed: str) -> dict[str, Any]:

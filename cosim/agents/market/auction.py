@@ -28,7 +28,7 @@ class Rules(Protocol):
     def iterations(self) -> int: ...
 
     def calls(self, remaining_kw: Array) -> Iterable[Array]:
-        """What to announce; each further one only if the one before brought no valid proposal."""
+        """What to announce of it; each further one only if the one before brought no valid proposal."""
 
     def winners(self, proposals: Appraisal, remaining_kw: Array, chances: Array) -> Positions:
         """Positions among the proposals."""
@@ -87,7 +87,7 @@ class Auction:
     def _call_rounds(self, invited: Flags, penalty: float = 0.0) -> None:
         while not self._is_met():
             remaining_kw = self.remaining_kw
-            for call_kw in self._rules.calls(remaining_kw):
+            for call_kw in (call for part in self._parts(remaining_kw) for call in self._rules.calls(part)):
                 if self.iterations >= self._rules.iterations:
                     return
                 self.iterations += 1
@@ -99,6 +99,12 @@ class Auction:
                     break
             else:
                 return
+
+    def _parts(self, remaining_kw: Array) -> list[Array]:
+        """Surplus and deficit are called for apart, or a cheap member would win on one and back off in the other."""
+        sides_kw = [np.minimum(remaining_kw, 0.0), np.maximum(remaining_kw, 0.0)]
+        open_kw = [side_kw for side_kw in sides_kw if np.abs(side_kw).max() > self._rules.tolerance_kw]
+        return open_kw + [remaining_kw] * (len(open_kw) > 1)
 
     def _appraise(self, offers: Contracts, invited: Flags, remaining_kw: Array, penalty: float) -> Appraisal:
         held, chances = self.contracts, self._tree.chances

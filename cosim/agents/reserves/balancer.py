@@ -68,34 +68,37 @@ class Balancer:
     ) -> Array:
         """The requests. Each target is some units and the total that they should give; the last is of all."""
         self._switch_standby(time_s, plan_kw, targets[-1][1])
-        base_kw = np.where(self.standby, self._least_kw, plan_kw)
-        reach = self._members.reach(self._setpoint_kw[:, None], self._held_s[:, None], 0)
+        base_kw, now_kw = np.where(self.standby, self._least_kw, plan_kw), self._setpoint_kw
+        reach = self._members.reach(now_kw[:, None], self._held_s[:, None], 0)
         wanted = (base_kw > 0) | (self._least_kw == 0)
         runs = reach.may_run[:, 0] & (wanted | ~reach.may_rest[:, 0]) & ~self._absent
-        waiting = self._starting | (self._slow_start & (self._setpoint_kw == 0))
-        # Where the guard did not let the last request through, the unit counts as it stands.
-        held_down = (self._setpoint_kw < self._foreseen_kw - _TINY_KW) & ~waiting
-        held_up = self._setpoint_kw > self._foreseen_kw + _TINY_KW
-        floor_kw, ceiling_kw = reach.low_kw[:, 0] * runs, reach.high_kw[:, 0] * runs
-        low_kw = np.where(
-            held_up, self._setpoint_kw, np.minimum(floor_kw, np.where(held_down, self._setpoint_kw, np.inf))
-        )
-        high_kw = np.where(held_down, self._setpoint_kw, np.maximum(ceiling_kw, low_kw))
+        waiting = self._starting | (self._slow_start & (now_kw == 0))
         movable = self._balances & runs & wanted & ~waiting & (self._gain > _USELESS)
-        start_kw = np.clip(base_kw, low_kw, high_kw)
-        next_kw = start_kw.copy()
-        limits_kw = np.where(movable, [high_kw, low_kw], start_kw)
-        for rows, target_kw in targets:
-            gap_kw = target_kw - self.delivered_kw(next_kw * ~waiting)[rows].sum()
-            gap_kw = math.copysign(max(abs(gap_kw) - self._rules.deadband_kw * (rows is targets[-1][0]), 0.0), gap_kw)
-            self._share(gap_kw, rows, next_kw, base_kw, assigned_kw, limits_kw)
+        # Where the guard did not let the last request through, the unit counts as it stands, and is asked again.
+        held = np.array([now_kw < self._foreseen_kw - _TINY_KW, now_kw > self._foreseen_kw + _TINY_KW]) & ~waiting
+        step_kw = np.array([reach.high_kw[:, 0], reach.low_kw[:, 0]]) * runs
+        next_kw = base_kw
+        # Where the units should end up, and then what comes nearest to the same total within this step.
+        for bounds_kw in (np.array([self._most_kw, self._least_kw]) * wanted * runs, step_kw):
+            high_kw, low_kw = np.where(held, now_kw, bounds_kw)
+            high_kw, low_kw = np.where(
+                held.any(axis=0), [np.maximum(high_kw, now_kw), np.minimum(low_kw, now_kw)], bounds_kw
+            )
+            next_kw = np.clip(next_kw, low_kw, high_kw)
+            limits_kw = np.where(movable, [high_kw, low_kw], next_kw)
+            for rows, target_kw in targets:
+                gap_kw = target_kw - self.delivered_kw(next_kw * ~waiting)[rows].sum()
+                spared_kw = self._rules.deadband_kw * (rows is targets[-1][0])
+                gap_kw = math.copysign(max(abs(gap_kw) - spared_kw, 0.0), gap_kw)
+                self._share(gap_kw, rows, next_kw, base_kw, assigned_kw, limits_kw)
         next_kw = np.clip(next_kw, low_kw, high_kw)
-        requests_kw = np.where(np.abs(next_kw - start_kw) > _TINY_KW, next_kw, base_kw)
-        pressing = (held_down & (next_kw >= high_kw)) | (held_up & (next_kw <= low_kw))
-        requests_kw = np.where(pressing & movable & (requests_kw != base_kw), self._asked_kw, requests_kw)
-        self._asked_kw = requests_kw
-        self._foreseen_kw = np.where(waiting, np.nan, np.clip(requests_kw, floor_kw, ceiling_kw))
-        return requests_kw
+        moved = np.abs(next_kw - np.clip(base_kw, low_kw, high_kw)) > _TINY_KW
+        left_kw = targets[-1][1] - self.delivered_kw(next_kw * ~waiting).sum()
+        needed = moved | (np.array([[left_kw], [-left_kw]]) > self._rules.deadband_kw + _TINY_KW)
+        pressing = (held & needed).any(axis=0) & (np.abs(next_kw - now_kw) <= _TINY_KW)
+        self._asked_kw = np.where(movable & pressing, self._asked_kw, np.where(movable & moved, next_kw, base_kw))
+        self._foreseen_kw = np.where(waiting, np.nan, np.clip(self._asked_kw, step_kw[1], step_kw[0]))
+        return self._asked_kw
 
     def _share(
         self, gap_kw: float, rows: Positions, next_kw: Array, base_kw: Array, assigned_kw: Array, limits_kw: Array

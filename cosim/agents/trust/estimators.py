@@ -65,7 +65,7 @@ class DeliveryFit:
     """
 
     #: In shares of the unit's size: the prior spread of offset, slope and bend, and the least noise.
-    _PRIOR, _LEAST_NOISE = np.array([0.03, 0.5, 0.15]), 2e-3
+    _PRIOR, _LEAST_NOISE = np.array([0.03, 0.6, 0.25]), 2e-3
 
     def __init__(self, memory: int, size_kw: float) -> None:
         self._size_kw, self._memory = size_kw, memory

@@ -18,7 +18,9 @@ class Witness:
         self._spec = replace(spec, breakdown=Breakdown(), heat=None)
         self._twin: Machine | None = None
         self._dues_kw: deque[float] = deque(maxlen=_OLDEST_STEPS)  # newest first
-        self._reached = True
+        # After a gap in the link the unit may lag its twin by as long as it takes to get anywhere.
+        self._settling_s = spec.p_max_kw / spec.ramp_kw_per_s + spec.start_delay_s(math.inf) + 7 * spec.lag_s
+        self._late, self._changed, self._excused_until_s = 0.0, math.inf, -math.inf  # the first two in steps ago
         self.due_kw = 0.0
         self.deviation_kw = math.nan  #: NaN if this step says nothing about the unit
         self._steps = self._all_steps = 0  # of this period: those that were judged, and all
@@ -38,15 +40,17 @@ class Witness:
             self._twin.time_s = time_s
             return
         twin = self._twin
-        if self._reached:  # a unit that cannot be read gets no setpoint either
-            twin.setpoint_kw = setpoint_kw
+        self._changed = self._changed + 1 if setpoint_kw == twin.setpoint_kw else 0
+        self._note_gap(time_s, None if p_kw is None else late)
+        twin.setpoint_kw = setpoint_kw
         twin.advance_to(time_s)
         if broken:
             twin.lose_control()
-        self._reached, self.due_kw = p_kw is not None, twin.p_kw
+        self.due_kw = twin.p_kw
         self._dues_kw.appendleft(self.due_kw)
         self._all_steps, self._all_due_kw = self._all_steps + 1, self._all_due_kw + self.due_kw
-        if p_kw is not None and not broken and not (late and self._may_be_catching_up(p_kw, late)):
+        excused = broken or time_s <= self._excused_until_s
+        if p_kw is not None and not excused and not (late and self._may_be_catching_up(p_kw, late)):
             self.deviation_kw = p_kw - self.due_kw
             self._steps += 1
             self._due_kw += self.due_kw
@@ -65,6 +69,11 @@ class Witness:
         self._steps = self._all_steps = 0
         self._due_kw = self._due_squared = self._deviation_kw = self._all_due_kw = 0.0
         return experience
+
+    def _note_gap(self, time_s: float, late: int | None) -> None:
+        if late is not None and self._late > late + 2 and self._changed <= self._late:
+            self._excused_until_s = time_s + self._settling_s
+        self._late = self._late + 1 if late is None else late
 
     def _may_be_catching_up(self, p_kw: float, late: int) -> bool:
         if late >= _OLDEST_STEPS:
