@@ -49,19 +49,24 @@ def plan(
         raise InputError(Mistake("there is nothing to plan; add `units` and a `scheduler`", str(scenario.path)))
     require_stand_ins(scenario)
     require_writable({".csv": out}, scenario.files)
+    reported_kw: dict[int, float] = {}
     if scenario.fixed_schedule:
         schedule = _within_run(scenario.fixed_schedule, scenario.duration_s)
     else:
-        schedule = _roll(scenario, scheduler, on_progress or (lambda *_: None))
+        schedule = _roll(scenario, scheduler, on_progress or (lambda *_: None), reported_kw)
     if out:
         with replacing(out) as path:
             schedule.save(path)
     frame = schedule.frame()
     shortfall_kw = pd.Series(_shortfall_kw(scenario, schedule), frame.index, name="shortfall_kw")
+    shortfall_kw.iloc[list(reported_kw)] = list(reported_kw.values())
     return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW + _tolerance_kw(scenario)])
 
 
-def _roll(scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None]) -> Schedule:
+def _roll(
+    scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None], shortfalls_kw: dict[int, float]
+) -> Schedule:
+    """Enters in `shortfalls_kw` what the scheduler itself reports, by period."""
     task, briefing = scenario.task, Briefing(scenario.task)
     times_s = task.period_s * np.arange(math.ceil(scenario.duration_s / task.period_s - 1e-9), dtype=float)
     units = {
@@ -77,6 +82,8 @@ def _roll(scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, 
             planned = make_plan(scheduler, problem)
         except PlanError as error:
             raise RunError(f"the scheduler failed in period {period + 1}: {error}") from error
+        if planned.details.shortfall_kw is not None:
+            shortfalls_kw[period] = planned.details.shortfall_kw
         for name, unit in problem.units.items():
             p_kw = powers_kw[name][period] = round(planned[name].at(time_s), 6)
             units[name] = after_period(unit, p_kw, task.period_s)

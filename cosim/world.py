@@ -30,7 +30,7 @@ def make_dispatcher(scenario: Scenario, rig: Rig) -> Dispatcher:
     """In `model` mode a reading's age is in simulated time."""
     modelled = rig.mode == "model"
     return scenario.dispatcher(
-        _patience(scenario, rig), Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0)
+        _patience(scenario, rig), Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0, not modelled)
     )
 
 

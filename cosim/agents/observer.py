@@ -18,6 +18,7 @@ class Wiring:
 
     armed: bool = True  #: whether setpoints reach the devices
     speed: float = 1.0  #: simulated time for each second of a reading's age; 0 where a step waits for its readings
+    paced: bool = False  #: whether the devices go on while the loop is late
 
 
 @dataclass
@@ -37,10 +38,13 @@ class Observer:
         self._task, self._wiring = task, wiring
         self.units = {name: Memory(Witness(spec)) for name, spec in task.specs.items()}
         self.metered_kw = np.zeros(len(task.meters))  #: the last known
+        self._behind = 0.0  # by how many steps the loop was late with a setpoint that may still be on its way
         self.meters_read = True  #: whether all of those are of this step
 
     def observe(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
         """`setpoints_kw` are those that the guard let through on the step before."""
+        steps_per_ms = self._wiring.speed / 1e3 / self._task.step_s
+        self._behind = max(self._behind - 1, signals.get("clock.lateness_ms", 0.0) * steps_per_ms * self._wiring.paced)
         for name, memory in self.units.items():
             setpoint_kw = setpoints_kw.get(name)
             if None not in (setpoint_kw, memory.setpoint_kw) and bool(setpoint_kw) != bool(memory.setpoint_kw):
@@ -52,7 +56,7 @@ class Observer:
                 memory.store_kwh = store_kwh
             if point := self._task.points.get(name):
                 p_kw = p_kw if self._wiring.armed and self._is_good(point, signals) else None
-                late = 1 + math.ceil((signals[f"{point}.age_ms"] or 0.0) / 1e3 * self._wiring.speed / self._task.step_s)
+                late = 1 + math.ceil((signals[f"{point}.age_ms"] or 0.0) * steps_per_ms + self._behind)
             memory.witness.observe(time_s, setpoint_kw, p_kw, late, memory.broken)
         if self._task.meters:
             measured_kw = np.array([signals[f"{name}.p_kw"] for name in self._task.meters], float)

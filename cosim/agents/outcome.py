@@ -22,6 +22,8 @@ class Details:
     branches: dict[str, Branches] = field(default_factory=dict)  #: by group
     prices: dict[str, float] = field(default_factory=dict)  #: agreed for each kWh
     figures: dict[str, float] = field(default_factory=dict)  #: recorded as `scheduler.NAME`
+    #: Of the first period, where the scheduler expects other than the forecast and the promises.
+    shortfall_kw: float | None = None
 
 
 class Outcome(dict[str, list[float]]):

@@ -1,6 +1,6 @@
 """Schedules from the top group down, each on its own scenario tree: Kosak et al., section III."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,8 @@ class Regional:
                 assigned[below.name] = allocation.p_kw[row, tree.lead], reserves_kw[:, row]
             _enter(outcome, group, allocation, tree, errors[group.name], problem.period_s)
         figures["scenarios"] /= len(groups)
+        expected_kw = sum(each.expected_kw[:, each.lead].sum() for each in outcome.details.branches.values())
+        outcome.details = replace(outcome.details, shortfall_kw=float(total_kw[0] - expected_kw))
         return outcome
 
 

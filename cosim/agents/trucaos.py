@@ -52,4 +52,6 @@ class Trucaos:
             "expected_cost": float(held.cost_per_h.sum()) * problem.period_s / 3600,
         }
         agreed = prices(members.names, Allocation(held.p_kw, held.expected_kw, held.cost_per_h), tree)
-        return Outcome(dict(zip(units, held.p_kw.tolist(), strict=True)), Details({}, agreed, figures))
+        return Outcome(
+            dict(zip(units, held.p_kw.tolist(), strict=True)), Details({}, agreed, figures, auction.remaining_kw[0])
+        )

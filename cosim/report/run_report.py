@@ -51,7 +51,7 @@ def write_run_report(run: Run, path: Path) -> None:
         ("Demand", "scheduler.demand_kw", GREY, "solid"),
         ("Units' total less demand", "scheduler.imbalance_kw", COLOURS[5], "solid"),
     ])  # fmt: skip
-    chart("Trust", "Signed trust (below 0: too little)", [
+    chart("Trust", "Signed trust", [
         (name, f"{name}.trust_signed", colour, "solid") for name, colour in zip(doubted, COLOURS, strict=False)
     ])  # fmt: skip
     if info["scenario"].get("scheduler", {}).get("forecast"):

@@ -78,8 +78,8 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Demand", f"missed by {_rounded(summary['mean_abs_imbalance_kw'])} kW on average, as measured"))
     means = {name: _rounded(value) for name, value in summary.get("scheduler", {}).items() if value is not None}
     if "expected_miss_kw" in means:
-        counts = "".join(f"; {means[key]} {key}" for key in ("scenarios", "iterations") if key in means)
-        lines.append(("Plans", f"on average {means['expected_miss_kw']} kW from the expected demand{counts}"))
+        more = "".join(f"; {means[key]} {key}" for key in ("scenarios", "iterations") if key in means)
+        lines.append(("Plans", f"on average {means['expected_miss_kw']} kW from the expected demand{more}"))
     if "reserve_violation_kw" in means:
         required = f"{means['reserve_required_up_kw']} kW up and {means['reserve_required_down_kw']} kW down"
         lines.append(("Reserves", f"on average {required} required, {means['reserve_violation_kw']} kW lacking"))

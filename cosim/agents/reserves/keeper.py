@@ -42,7 +42,7 @@ class ReserveKeeper:
         self._asked_kw = self._required_kw = np.zeros((len(task.groups), 2))
         self._assignment: Assignment | None = None
         self._branches: Mapping[str, Branches] = {}
-        self._branches_end_s = 0.0
+        self._branches_end_s = self._need_kw = 0.0
         self._followed: dict[str, int] = {}
         self._assigned_kw, self._adjustments_kw = np.zeros((2, len(rows))), np.zeros(len(rows))
         self._signal_names = [f"scheduler.{name}" for name in SIGNALS]
@@ -80,6 +80,7 @@ class ReserveKeeper:
         needs_kw = np.nan_to_num(local_kw - predicted_kw + anticipated_kw)
         needs_kw -= np.isfinite(anticipated_kw) * [delivered_kw[rows].sum() for rows in self._own_rows]
         needs_kw[0] = local_kw.sum() - delivered_kw.sum() - needs_kw[1:].sum()
+        self._need_kw = float(needs_kw.sum())
         self._note(time_s, needs_kw)
         targets = [
             (rows, float(delivered_kw[rows].sum() + needs_kw[within].sum()))
@@ -100,7 +101,7 @@ class ReserveKeeper:
         if self._assignment is None:
             return dict.fromkeys(self._signal_names)
         totals_kw = [*self._required_kw.sum(axis=0), *self._assignment.available_kw, self._assignment.violation_kw]
-        values = np.concatenate([totals_kw, [self._adjustments_kw.sum()], *self._assigned_kw, self._adjustments_kw])
+        values = np.concatenate([totals_kw, [self._need_kw], *self._assigned_kw, self._adjustments_kw])
         return dict(zip(self._signal_names, values.tolist(), strict=True))
 
     def _follow(self, time_s: float, errors_kw: Array, plan_kw: Array, assignment: Assignment) -> Array:

@@ -85,7 +85,8 @@ class TrustKeeper:
         market_price, hours = abs(sum(self.prices.values())) / len(self.prices), self._task.step_s / 3600
         owed = {name: memory.witness.so_far() for name, memory in self._observer.units.items()}
         return {
-            name: self._settled[name] + hours * (self.prices[name] * due_kw - market_price * deviation_kw)
+            name: self._settled[name]
+            + hours * ((self.prices[name] or market_price) * due_kw - market_price * deviation_kw)
             for name, (due_kw, deviation_kw) in owed.items()
         }
 

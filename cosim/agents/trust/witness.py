@@ -37,7 +37,8 @@ class Witness:
             return
         if self._twin is None:
             self._twin = Machine(replace(self._spec, initial_kw=setpoint_kw), "")
-            self._twin.time_s = time_s
+            self._twin.time_s, self.due_kw = time_s, setpoint_kw
+            self._dues_kw.append(setpoint_kw)
             return
         twin = self._twin
         self._changed = self._changed + 1 if setpoint_kw == twin.setpoint_kw else 0
