@@ -79,6 +79,8 @@ class Point(Section):
     """A grid result above this is written as this."""
     safe: Number | None = None
     """Written to a point with a `source` when the run ends."""
+    measures: str | None = None
+    """The bus signal that this point measures, such as `bus.9.vm_pu`: it is compared with ours, and emulated."""
     heartbeat: Literal["counter", "toggle"] | None = None
     """Written anew with every poll of an armed run, so that the device can tell when the PC is gone."""
     emulate: Number = 0.0

@@ -31,7 +31,7 @@ class GridStep:
 
         owners = settings.devices | settings.servers
         sources = [point.source or "" for device in owners.values() for point in device.points.values()]
-        sources += settings.safety.trips
+        sources += [*settings.safety.trips, *scenario.rig.measuring_points().values()]
         buses = dict.fromkeys([
             *(unit.bus for unit in settings.units.values()),
             *(settings.grid.record_buses if settings.grid else ()),

@@ -16,6 +16,7 @@ from cosim.agents.reach import after_period
 from cosim.errors import InputError, Mistake, RunError
 from cosim.options import require_stand_ins
 from cosim.outputs import replacing, require_writable
+from cosim.scenario.built_in import kind_of
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
 from cosim.schedule import Entry, Schedule
@@ -76,21 +77,32 @@ def _roll(
         for name, spec in task.specs.items()
     }
     powers_kw = {name: np.zeros(len(times_s)) for name in units}
-    for period, time_s in enumerate(times_s.tolist()):
+    period, final = 0, _sees_all_at_once(scenario)
+    while period < len(times_s):
+        time_s = float(times_s[period])
         problem = briefing.problem(time_s, units, _metered_kw(scenario, time_s, time_s + task.period_s))
         try:
-            planned = make_plan(scheduler, problem)
+            planned = make_plan(scheduler, replace(problem, in_the_loop=False))
         except PlanError as error:
             raise RunError(f"the scheduler failed in period {period + 1}: {error}") from error
-        if planned.details.shortfall_kw is not None:
-            shortfalls_kw[period] = planned.details.shortfall_kw
+        taken = range(period, len(times_s) if final and period + task.horizon >= len(times_s) else period + 1)
+        shortfalls_kw.update(zip(taken, planned.details.shortfall_kw, strict=False))
         for name, unit in problem.units.items():
-            p_kw = powers_kw[name][period] = round(planned[name].at(time_s), 6)
-            units[name] = after_period(unit, p_kw, task.period_s)
-        on_progress(period + 1, len(times_s))
+            powers_kw[name][taken] = [round(planned[name].at(times_s[each]), 6) for each in taken]
+            units[name] = after_period(unit, float(powers_kw[name][period]), task.period_s)
+        period = taken.stop
+        on_progress(period, len(times_s))
     entries = [Entry(name, unit=name, p_kw=values) for name, values in powers_kw.items()]
     return Schedule(
         scenario.path, scenario.start, times_s, np.full(len(times_s), task.period_s), entries, scenario.zone
+    )
+
+
+def _sees_all_at_once(scenario: Scenario) -> bool:
+    """Whether a plan that reaches the end of the run could not be bettered by planning again."""
+    task, settings = scenario.task, scenario.settings.scheduler
+    return bool(
+        settings and kind_of(settings.type).optimises and len(task.forecasts_kw) == 1 and all(task.meters.values())
     )
 
 

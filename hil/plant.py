@@ -1,8 +1,14 @@
 """Unit models behind device points: the whole rig in `model` mode, and what the emulator serves."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 from grid_models.units.machine import Machine
 from hil.faults import Distortion, active
 from hil.spec import READ_ROLES, PointRef, RigSpec
+
+if TYPE_CHECKING:
+    from hil.hosted_grid import HostedGrid
 
 
 class Plant:
@@ -64,9 +70,12 @@ class Plant:
         return values
 
     def driven_points(self) -> dict[PointRef, float]:
-        """The value of every point that a unit reports on, or that a fault acts on."""
-        disturbed = {
-            (device, name): self._distortion.apply([f"{device}.{name}"], point.emulate, self.time_s)
+        """The value of every point that a unit or the grid gives, or that a fault acts on."""
+        of_grid = self._grid.measure({name: self._p_kw(name) for name in self._grid.units}) if self._grid else {}
+        disturbed = of_grid | {
+            (device, name): self._distortion.apply(
+                [f"{device}.{name}"], of_grid.get((device, name), point.emulate), self.time_s
+            )
             for device, settings in (self._spec.devices.items() if self._distortion.targets else ())
             for name, point in settings.points.items()
             if f"{device}.{name}" in self._distortion.targets and (device, name) not in self._unit_of
@@ -83,6 +92,18 @@ class Plant:
         """What every point holds before a unit or a client has set it."""
         devices = self._spec.devices.items()
         return {(device, name): p.emulate for device, settings in devices for name, p in settings.points.items()}
+
+    @cached_property
+    def _grid(self) -> "HostedGrid | None":
+        if self._spec.hosted is None:
+            return None
+        from hil.hosted_grid import HostedGrid  # pandapower takes seconds to import
+
+        return HostedGrid(self._spec)
+
+    def _p_kw(self, name: str) -> float:
+        series = self._spec.units[name].stand_in_kw
+        return self.machines[name].p_kw if name in self.machines else series.at(self.time_s) if series else 0.0
 
     def _run_until(self, time_s: float) -> None:
         self.time_s = max(time_s, self.time_s)

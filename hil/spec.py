@@ -45,6 +45,15 @@ class Safety:
 
 
 @dataclass(frozen=True)
+class Hosted:
+    """What an emulated simulator needs to solve the grid itself."""
+
+    model: str
+    engine: str
+    places: dict[str, tuple[str, str | None, float]]  #: each unit's bus, phase and scale
+
+
+@dataclass(frozen=True)
 class RigSpec:
     devices: dict[str, Device]
     units: dict[str, RigUnit]
@@ -54,6 +63,7 @@ class RigSpec:
     servers: dict[str, Device] = field(default_factory=dict)
     safety: Safety = Safety()
     faults: tuple[Fault, ...] = ()
+    hosted: Hosted | None = None
 
     @property
     def faults_on_devices(self) -> list[Fault]:
@@ -73,6 +83,10 @@ class RigSpec:
             if owner in self.devices or not point.source
         }
 
+    def measuring_points(self) -> dict[PointRef, str]:
+        devices = self.devices.items()
+        return {(device, name): p.measures for device, each in devices for name, p in each.points.items() if p.measures}
+
     def bound_only(self) -> "RigSpec":
         return replace(self, units={name: unit for name, unit in self.units.items() if unit.points})
 
@@ -86,6 +100,7 @@ class RigSpec:
             "seed": self.seed,
             "safety": asdict(self.safety),
             "faults": list(map(asdict, self.faults)),
+            "hosted": self.hosted and asdict(self.hosted),
         }
         return {"devices": devices, "servers": servers, "units": units, **plain}
 
@@ -96,7 +111,8 @@ class RigSpec:
         )
         units = TypeAdapter(dict[str, RigUnit]).validate_python(data["units"])
         safety, faults = TypeAdapter(tuple[Safety, tuple[Fault, ...]]).validate_python((data["safety"], data["faults"]))
-        return cls(devices, units, data["step_s"], data["seed"], servers, safety, faults)
+        hosted = data["hosted"] and TypeAdapter(Hosted).validate_python(data["hosted"])
+        return cls(devices, units, data["step_s"], data["seed"], servers, safety, faults, hosted)
 
 
 def event(kind: str, message: str, **fields: Any) -> dict[str, Any]:

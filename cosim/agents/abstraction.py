@@ -45,7 +45,7 @@ def abstract(name: str, members: Members, required_kw: Array, period_s: float) -
         cost_lines=(np.array([costs[:-1] - slopes * levels_kw[:-1], slopes]),),
         now_kw=column(now_kw),
         held_s=column(np.inf),
-        least_kw=column(0),
+        least_kw=column(min((gain * members.least_kw)[members.most_kw > 0], default=0)),
         most_kw=column(most_kw),
         rise_kw=column(rise_kw),
         fall_kw=column(fall_kw),

@@ -1,13 +1,14 @@
 """From each step's measurements to each unit's requested power."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cosim.agents.briefing import Briefing
 from cosim.agents.interface import Problem
 from cosim.agents.merit_order import MeritOrder
 from cosim.agents.observer import Observer, Wiring
+from cosim.agents.outcome import Details
 from cosim.agents.planner import Plan, PlanError, Planner, make_plan
 from cosim.agents.reserves.keeper import ReserveKeeper
 from cosim.agents.task import Memories, Task
@@ -33,15 +34,17 @@ class Dispatcher:
         self._plan = Plan()
         self._planned_for: tuple[int, set[str]] | None = None
         self._asked: Problem | None = None
+        self._adopted: Problem | None = None  # the one that the plan in force answers
         self._asked_s = self._plan_ends_s = 0.0
         self._failed = self._in_fallback = False
 
     def step(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> Decision:
         """`setpoints_kw` are those that the guard let through on the step before."""
         task = self._task
-        self._observer.observe(time_s, signals, setpoints_kw)
-        events = self._trust.step(self._period(time_s))
-        events += self._replan(self._planner, time_s) if self._planner else []
+        events = self._observer.observe(time_s, signals, setpoints_kw)
+        events += self._trust.step(self._period(time_s))
+        if self._planner:  # the new plan then starts from the switch, on the next step
+            events += self._switch_over(time_s) or self._replan(self._planner, time_s) + self._switch_over(time_s)
         planned_kw = {name: self._plan[name].at(time_s) if self._plan else None for name in task.specs}
         requests_kw, outputs = planned_kw, dict[str, float | None]()
         if self._reserves:
@@ -67,6 +70,18 @@ class Dispatcher:
     def _period(self, time_s: float) -> int:
         return int((time_s + TIME_TOLERANCE_S) // self._task.period_s)
 
+    def _switch_over(self, time_s: float) -> list[dict[str, Any]]:
+        """To the schedule that the plan has ready for a unit's breakdown."""
+        plan, problem, units = self._plan, self._adopted, self._observer.units
+        broken = next((name for name in plan.details.contingencies if units[name].broken), None)
+        if broken is None or problem is None or self._period(time_s) != self._period(problem.time_s):
+            return []
+        powers_kw = plan.details.contingencies[broken]
+        changed = Plan({name: replace(each, values=(powers_kw[name], *each.values[1:])) for name, each in plan.items()})
+        changed.details = Details(figures=plan.details.figures)
+        self._adopt(changed, self._problem(time_s), time_s)
+        return [{"kind": "contingency", "message": f"switching to the schedule without {broken}", "unit": broken}]
+
     def _replan(self, planner: Planner, time_s: float) -> list[dict[str, Any]]:
         occasion = self._period(time_s), {name for name, memory in self._observer.units.items() if memory.broken}
         if occasion != self._planned_for and not planner.busy:
@@ -91,7 +106,7 @@ class Dispatcher:
         return [{"kind": kind, "message": message} for kind, message in events]
 
     def _adopt(self, plan: Plan, problem: Problem, time_s: float, balanced: bool = True) -> None:
-        self._plan, self._trust.prices = plan, plan.details.prices
+        self._plan, self._adopted, self._trust.prices = plan, problem, plan.details.prices
         if self._reserves:
             self._reserves.adopt(plan if balanced else Plan(), problem, time_s)
 

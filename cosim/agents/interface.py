@@ -66,6 +66,7 @@ class Problem:
     errors_kw: tuple[float, ...] = ()  #: by how much the demand is expected to exceed `demand_kw`
     hierarchy: GroupStatus | None = None
     reserve_within_s: float = math.inf
+    in_the_loop: bool = True  #: False under `cosim plan`, where nothing unforeseen happens
 
     @property
     def expected_kw(self) -> tuple[float, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from cosim.agents.interface import UnitStatus
 from cosim.agents.trees import Tree
 from grid_models.arrays import Array, Flags
+from grid_models.units.spec import UnitSpec
 
 _TINY = 1e-6
 
@@ -119,10 +120,14 @@ class Members:
         return costs
 
 
+def is_switched(spec: UnitSpec) -> bool:
+    """Whether running at no power would differ from resting."""
+    starting = spec.start_s, spec.cold_start_s, spec.start_cost, spec.cold_start_cost
+    return any((spec.p_min_kw, spec.min_up_s, spec.min_down_s, spec.cost.fixed, spec.heat, *starting))
+
+
 def _row(unit: UnitStatus, period_s: float, within_s: float, trusting: bool) -> list[float]:
     spec, cost = unit.spec, unit.spec.cost
-    starting = spec.start_s, spec.cold_start_s, spec.start_cost, spec.cold_start_cost
-    switched = spec.p_min_kw or spec.min_up_s or spec.min_down_s or cost.fixed or spec.heat or any(starting)
     level_kw = unit.setpoint_kw if spec.delivers(unit.setpoint_kw) else spec.p_max_kw
     gain, reliability = 1.0, 1.0
     if trusting and unit.trust.belief:
@@ -131,7 +136,7 @@ def _row(unit: UnitStatus, period_s: float, within_s: float, trusting: bool) -> 
     return [
         min(unit.setpoint_kw, spec.p_max_kw) * unit.available,
         unit.held_for_s,
-        spec.least_kw if switched else 0.0,
+        spec.least_kw if is_switched(spec) else 0.0,
         spec.p_max_kw * unit.available,
         min(spec.ramp_kw(period_s), 1e3 * spec.p_max_kw),
         spec.min_up_s,

@@ -10,6 +10,10 @@ import numpy as np
 from cosim.agents.interface import UnitStatus
 from cosim.agents.task import Task
 from cosim.agents.trust.witness import Witness
+from grid_models.profile import TIME_TOLERANCE_S
+
+#: Of the least that a running unit gives.
+_SILENT = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,10 @@ class Memory:
     switched_s: float = -math.inf
     p_kw: float | None = None
     store_kwh: float | None = None
-    broken: bool = False
+    broken: bool = False  #: by its own report, or by its silence
+    silent_since_s: float | None = None
+    given_up_s: float | None = None  #: when its silence was taken for a breakdown
+    delivered: bool = False  #: since it was started
 
 
 class Observer:
@@ -41,8 +48,11 @@ class Observer:
         self._behind = 0.0  # by how many steps the loop was late with a setpoint that may still be on its way
         self.meters_read = True  #: whether all of those are of this step
 
-    def observe(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
-        """`setpoints_kw` are those that the guard let through on the step before."""
+    def observe(
+        self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]
+    ) -> list[dict[str, Any]]:
+        """`setpoints_kw` are those that the guard let through on the step before. Returns events."""
+        events = []
         steps_per_ms = self._wiring.speed / 1e3 / self._task.step_s
         self._behind = max(self._behind - 1, signals.get("clock.lateness_ms", 0.0) * steps_per_ms * self._wiring.paced)
         for name, memory in self.units.items():
@@ -58,11 +68,15 @@ class Observer:
                 p_kw = p_kw if self._wiring.armed and self._is_good(point, signals) else None
                 late = 1 + math.ceil((signals[f"{point}.age_ms"] or 0.0) * steps_per_ms + self._behind)
             memory.witness.observe(time_s, setpoint_kw, p_kw, late, memory.broken)
+            if self._task.silent_for_s < math.inf:
+                events += self._watch_for_silence(name, memory, time_s, p_kw)
+                memory.broken |= memory.given_up_s is not None
         if self._task.meters:
             measured_kw = np.array([signals[f"{name}.p_kw"] for name in self._task.meters], float)
             self.metered_kw = np.where(np.isnan(measured_kw), self.metered_kw, measured_kw)
             points = (self._task.points[name] for name in self._task.meters.keys() & self._task.points.keys())
             self.meters_read = all(self._is_good(point, signals) for point in points)
+        return events
 
     def statuses(self, time_s: float) -> dict[str, UnitStatus]:
         return {
@@ -76,6 +90,27 @@ class Observer:
             )
             for name, memory in self.units.items()
         }
+
+    def _watch_for_silence(self, name: str, memory: Memory, time_s: float, p_kw: float | None) -> list[dict[str, Any]]:
+        """A unit that has yet to deliver gets its start time again. One that is given up returns after its repair."""
+        spec, witness = self._task.specs[name], memory.witness
+        delivers = p_kw is not None and p_kw > _SILENT * spec.least_kw
+        memory.delivered = bool(memory.setpoint_kw) and (memory.delivered or delivers)
+        if memory.given_up_s is not None:
+            if not (time_s - memory.given_up_s >= spec.breakdown.repair_s or (delivers and spec.delivers(p_kw or 0.0))):
+                return []
+            memory.given_up_s = memory.silent_since_s = None
+            return [{"kind": "repaired", "message": f"{name} counts as available again", "unit": name}]
+        if delivers or memory.broken or not spec.delivers(witness.due_kw):
+            memory.silent_since_s = None
+        elif math.isfinite(witness.deviation_kw):
+            memory.silent_since_s = time_s if memory.silent_since_s is None else memory.silent_since_s
+            patience_s = self._task.silent_for_s + spec.start_delay_s(math.inf) * (not memory.delivered)
+            if time_s - memory.silent_since_s + TIME_TOLERANCE_S >= patience_s:
+                memory.given_up_s = time_s
+                message = f"{name} counts as broken: it gives nothing, where {witness.due_kw:.4g} kW are due"
+                return [{"kind": "breakdown", "message": message, "unit": name}]
+        return []
 
     @staticmethod
     def _is_good(point: str, signals: Mapping[str, Any]) -> bool:

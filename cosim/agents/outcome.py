@@ -22,8 +22,10 @@ class Details:
     branches: dict[str, Branches] = field(default_factory=dict)  #: by group
     prices: dict[str, float] = field(default_factory=dict)  #: agreed for each kWh
     figures: dict[str, float] = field(default_factory=dict)  #: recorded as `scheduler.NAME`
-    #: Of the first period, where the scheduler expects other than the forecast and the promises.
-    shortfall_kw: float | None = None
+    #: For each period, where the scheduler expects other than the forecast and the promises.
+    shortfall_kw: tuple[float, ...] = ()
+    #: By the unit that breaks down: each unit's power for the rest of the first period.
+    contingencies: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 class Outcome(dict[str, list[float]]):

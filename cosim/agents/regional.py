@@ -41,6 +41,11 @@ class Regional:
         """Share the tree's demand among one group's members, and keep `reserve_kw` free in the first period."""
         raise NotImplementedError
 
+    def errors(self, problem: Problem, group: GroupStatus) -> Tree:
+        """How the group's local demand may differ from its forecast."""
+        known_kw = group.errors_kw if self.trust else group.errors_kw[:0]
+        return grow(known_kw, group.error_now_kw, problem.horizon, self.scenarios, self.bin_kw)
+
     def plan(self, problem: Problem) -> Outcome:
         groups, members, errors = list(problem.top.walk()), dict[str, Members](), dict[str, Tree]()
         margins_kw: dict[str, Array] = {}  # how far the branches of a group and of those within it stray from the lead
@@ -50,8 +55,7 @@ class Regional:
             parts = [Members.of_units(units, problem.period_s, problem.horizon, within_s, self.trust)]
             parts += [abstract(g.name, members[g.name], g.required_below_kw, problem.period_s) for g in group.groups]
             members[group.name] = Members.joined(parts)
-            known_kw = group.errors_kw if self.trust else group.errors_kw[:0]
-            errors[group.name] = grow(known_kw, group.error_now_kw, problem.horizon, self.scenarios, self.bin_kw)
+            errors[group.name] = self.errors(problem, group)
             lowest_kw, highest_kw = errors[group.name].around(np.zeros(problem.horizon)).extremes_kw()
             margins_kw[group.name] = np.array([highest_kw, -lowest_kw]) + sum(margins_kw[g.name] for g in group.groups)
 
@@ -59,6 +63,7 @@ class Regional:
         outcome = Outcome({}, Details(figures=figures))
         total_kw = np.array(problem.demand_kw) + sum(tree.values_kw[tree.lead] for tree in errors.values())
         assigned = {problem.top.name: (total_kw, np.zeros(2))}
+        shortfall_kw = total_kw.copy()
         for group in groups:
             (demand_kw, from_above_kw), own = assigned[group.name], members[group.name]
             tree, reserve_kw = errors[group.name].around(demand_kw), group.required_kw + from_above_kw
@@ -70,10 +75,10 @@ class Regional:
             reserves_kw = settle(spares_kw, reserve_kw).assigned_kw[:, :, 0]
             for row, below in enumerate(group.groups, len(group.units)):
                 assigned[below.name] = allocation.p_kw[row, tree.lead], reserves_kw[:, row]
+            shortfall_kw -= allocation.expected_kw[: len(group.units), tree.lead].sum(axis=0)
             _enter(outcome, group, allocation, tree, errors[group.name], problem.period_s)
         figures["scenarios"] /= len(groups)
-        expected_kw = sum(each.expected_kw[:, each.lead].sum() for each in outcome.details.branches.values())
-        outcome.details = replace(outcome.details, shortfall_kw=float(total_kw[0] - expected_kw))
+        outcome.details = replace(outcome.details, shortfall_kw=tuple(shortfall_kw.tolist()))
         return outcome
 
 

@@ -71,6 +71,7 @@ class Task:
     earlier: Memories
     figures: tuple[str, ...]  #: those that the scheduler gives with each plan
     pays: bool  #: whether it agrees on prices
+    silent_for_s: float  #: after which a unit that gives nothing counts as broken
 
     @cached_property
     def groups(self) -> list[Group]:

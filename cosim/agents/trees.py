@@ -24,6 +24,13 @@ class Tree:
         nodes = np.arange(len(values_kw))
         return cls(nodes - 1, nodes, np.ones(len(nodes)), values_kw, nodes)
 
+    @classmethod
+    def comb(cls, values_kw: Array, chances: Array) -> "Tree":
+        """From arrays of periods by outcomes. Only each period's first outcome goes on."""
+        periods, outcomes = values_kw.shape
+        lead, aheads = np.arange(periods) * outcomes, np.repeat(np.arange(periods), outcomes)
+        return cls(np.append(-1, lead)[aheads], aheads, chances.ravel(), values_kw.ravel(), lead)
+
     @cached_property
     def levels(self) -> list[slice]:
         edges = np.searchsorted(self.aheads, np.arange(len(self.lead) + 1)).tolist()

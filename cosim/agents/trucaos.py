@@ -53,5 +53,6 @@ class Trucaos:
         }
         agreed = prices(members.names, Allocation(held.p_kw, held.expected_kw, held.cost_per_h), tree)
         return Outcome(
-            dict(zip(units, held.p_kw.tolist(), strict=True)), Details({}, agreed, figures, auction.remaining_kw[0])
+            dict(zip(units, held.p_kw.tolist(), strict=True)),
+            Details({}, agreed, figures, tuple(auction.remaining_kw.tolist())),
         )

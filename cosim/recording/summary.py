@@ -10,7 +10,7 @@ import pandas as pd
 from cosim.recording.run import Run
 from cosim.recording.unit_figures import number, unit_figures
 
-_PLAN_FIGURES = ("iterations", "barred", "scenarios", "expected_miss_kw", "expected_cost")
+_PLAN_FIGURES = ("iterations", "barred", "scenarios", "messages", "expected_miss_kw", "expected_cost")
 
 
 @dataclass(frozen=True)
@@ -143,14 +143,25 @@ def _grid(run: Run) -> dict[str, Any]:
     }
 
 
+def _difference(run: Run, measured: str, solved: str) -> dict[str, Any]:
+    """Over the steps in which both are known."""
+    sizes = ((part[measured] - part[solved]).abs() for part in run.parts([measured, solved]))
+    total, count, most = np.array([(part.sum(), part.count(), part.max()) for part in sizes]).T
+    mean = float(total.sum() / count.sum()) if count.any() else None
+    return {"signal": solved, "mean_abs": mean, "max_abs": number(np.fmax.reduce(most))}
+
+
 def _device(run: Run, name: str, all_points: dict[str, Any], ending: Ending) -> dict[str, Any]:
     points = [point for point, settings in all_points.items() if settings["access"] != "write"]
     good = _by_part(run, [f"{name}.{point}.quality" for point in points], lambda part: (part == "good").sum())
     shares = good.sum() / run.steps
     counters = [c for c in run.columns if c.split(".")[0] == name and c.split(".")[1] not in all_points]
+    measuring = {point: keys["measures"] for point, keys in all_points.items() if "measures" in keys}
+    compared = {point: _difference(run, f"{name}.{point}", signal) for point, signal in measuring.items()}
     counted = _by_part(run, counters, lambda part: part.iloc[-1])
     return {
         **{column.partition(".")[2]: number(counted[column].iloc[-1]) for column in counted},
+        **({"against_power_flow": compared} if compared else {}),
         "reachable": name not in ending.unreachable,
         "good_percent": number(100 * shares.mean()) if points else None,
         "never_good": [point for point in points if not shares[f"{name}.{point}.quality"]],

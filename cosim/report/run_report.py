@@ -83,6 +83,13 @@ def write_run_report(run: Run, path: Path) -> None:
         *((f"Bus {bus}, phase {p}", f"bus.{bus}.vm_{p}_pu", COLOURS[at], "solid")
           for bus in buses[:1] for at, p in enumerate("abc")),
     ])  # fmt: skip
+    for device, figures in summary.get("devices", {}).items():
+        compared = [(point, each["signal"]) for point, each in figures.get("against_power_flow", {}).items()]
+        voltages = zip((each for each in compared if each[1].endswith("_pu")), COLOURS[:3], strict=False)
+        chart(f"Voltage: {device} against our power flow", "Voltage (pu)", [
+            each for (point, signal), colour in voltages
+            for each in ((f"{device}.{point}", f"{device}.{point}", colour, "solid"), (signal, signal, colour, "dot"))
+        ])  # fmt: skip
     chart("Loading", "Loading (%)", [("Highest in the grid", "grid.loading_max_percent", COLOURS[0], "solid")])
     if info["speed"] != "max":
         chart("Timing", "Lateness (ms)", [("Start of the step", "clock.lateness_ms", COLOURS[0], "solid")])

@@ -78,8 +78,13 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Demand", f"missed by {_rounded(summary['mean_abs_imbalance_kw'])} kW on average, as measured"))
     means = {name: _rounded(value) for name, value in summary.get("scheduler", {}).items() if value is not None}
     if "expected_miss_kw" in means:
-        more = "".join(f"; {means[key]} {key}" for key in ("scenarios", "iterations") if key in means)
-        lines.append(("Plans", f"on average {means['expected_miss_kw']} kW from the expected demand{more}"))
+        more = "".join(f"; {key}: {means[key]}" for key in ("scenarios", "iterations", "messages") if key in means)
+        lines.append(
+            (
+                "Plans",
+                f"on average {means['expected_miss_kw']} kW from the expected demand, summed over the horizon{more}",
+            )
+        )
     if "reserve_violation_kw" in means:
         required = f"{means['reserve_required_up_kw']} kW up and {means['reserve_required_down_kw']} kW down"
         lines.append(("Reserves", f"on average {required} required, {means['reserve_violation_kw']} kW lacking"))
@@ -95,6 +100,14 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     for name, device in summary["devices"].items():
         if device["never_good"] and device["reachable"]:
             lines.append(("Never good", ", ".join(f"{name}.{point}" for point in device["never_good"])))
+        for measure in ("pu", "degree"):
+            compared = device.get("against_power_flow", {}).values()
+            if found := [
+                each for each in compared if each["signal"].endswith(measure) and each["mean_abs"] is not None
+            ]:
+                mean, most = sum(e["mean_abs"] for e in found) / len(found), max(e["max_abs"] for e in found)
+                text = f"{mean:.2g} {measure} from our power flow on average, and {most:.2g} at most"
+                lines.append((f"{'Voltages' if measure == 'pu' else 'Angles'} of {name}", text))
         counts = {key.removeprefix("packets_"): n for key, n in device.items() if key.startswith("packets_")}
         if any(counts.values()):
             lines.append(

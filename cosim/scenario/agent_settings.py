@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from adapters.settings import Integer, Number, PositiveDuration, Section
+from adapters.settings import Duration, Integer, Number, PositiveDuration, Section
 from cosim.scenario.file_settings import FileSettings
 from cosim.scenario.units import NotNegative, Positive
 
-MAX_HORIZON = 10_000
+MAX_HORIZON, MAX_OUTCOMES = 10_000, 32
 
 
 def _names(value: Any) -> str | tuple[str, ...]:
@@ -18,6 +18,20 @@ def _names(value: Any) -> str | tuple[str, ...]:
     return tuple(map(str, names)) if names is value else str(value)
 
 
+def _outcomes(value: Any) -> dict[float, float]:
+    try:
+        chances = {float(factor): float(chance) for factor, chance in value.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError("must map factors on the forecast to their chances, like {1: 0.7, 1.2: 0.3}") from None
+    if len(chances) > MAX_OUTCOMES or not all(abs(factor) < 1e6 and chance > 0 for factor, chance in chances.items()):
+        raise ValueError(f"takes up to {MAX_OUTCOMES} finite factors, each with a chance above 0")
+    if chances and not 0.98 <= (total := sum(chances.values())) <= 1.02:
+        raise ValueError(f"the chances add up to {total:g}; make that 1")
+    return {factor: chance / total for factor, chance in chances.items()}
+
+
+_OUTCOMES_SCHEMA = {"type": "object", "additionalProperties": {"type": "number"}}
+Outcomes = Annotated[dict[float, float], PlainValidator(_outcomes), WithJsonSchema(_OUTCOMES_SCHEMA)]
 _NAMES_SCHEMA = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}, "minItems": 1}]}
 Names = Annotated[str | tuple[str, ...], PlainValidator(_names), WithJsonSchema(_NAMES_SCHEMA)]
 Memory = Annotated[Integer, Field(ge=1, le=1000)]
@@ -25,7 +39,7 @@ Memory = Annotated[Integer, Field(ge=1, le=1000)]
 
 class SchedulerSettings(FileSettings):
     type: str
-    """`fixed`, `merit-order`, `trucaos`, `trucaos-r`, `central`, or your own as `module:Class`."""
+    """`fixed`, `merit-order`, `trucaos`, `trucaos-r`, `central`, `pdpgo`, or your own as `module:Class`."""
     demand: str | None = None
     """The series that the units' total must meet, at bench size."""
     forecast: Names | None = None
@@ -59,6 +73,14 @@ class SchedulerSettings(FileSettings):
     """In place of `groups`: into how many alike groups each level is divided."""
     time_limit: PositiveDuration = 15.0
     """In wall time, for each of the solver's programs."""
+    outcomes: Outcomes = Field(default_factory=dict)
+    """What the demand may be in each period, as factors on the forecast with their chances: {1: 0.7, 1.2: 0.3}."""
+    lost_load_price: NotNegative | None = None
+    """Of a kWh that a breakdown would leave unserved. Default: 100 times the units' mean price at full load."""
+    candidates: Annotated[Integer, Field(ge=1, le=10_000)] = 200
+    """How many commitments the agents carry from one period to the next."""
+    silent_for: Duration | None = None
+    """A unit that gives nothing for this long, though it should, is broken. 0 is never; default: 5s with `pdpgo`."""
 
     @property
     def forecasts(self) -> tuple[str, ...]:

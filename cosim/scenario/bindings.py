@@ -11,9 +11,10 @@ from cosim.scenario.grid import no_such_bus
 from cosim.scenario.safety_checks import resolve_faults, resolve_safety
 from cosim.scenario.settings import ScenarioSettings
 from cosim.scenario.units import ChpSettings, MachineSettings, MeterSettings, SafeSettings, UnitSettings
+from grid_models.files import is_named_grid
 from grid_models.grid import Grid
 from grid_models.profile import Profile
-from hil.spec import READ_ROLES, WRITE_ROLES, PointRef, RigSpec, RigUnit
+from hil.spec import READ_ROLES, WRITE_ROLES, Hosted, PointRef, RigSpec, RigUnit
 
 _HEAT_ROLES = ("heat_kw", "store_kwh")
 
@@ -40,7 +41,21 @@ class Binder:
         checks = DeviceChecks(self._document, settings, self._grid, rig)
         checks.run()
         safety = resolve_safety(self._document, settings, rig, checks.check_signal)
-        return replace(rig, safety=safety, faults=resolve_faults(self._document, settings, rig))
+        return replace(
+            rig, safety=safety, faults=resolve_faults(self._document, settings, rig), hosted=self._hosted(rig)
+        )
+
+    def _hosted(self, rig: RigSpec) -> Hosted | None:
+        grid, units, points = self._settings.grid, self._settings.units, rig.measuring_points()
+        if not (grid and points):
+            return None
+        unseen = [name for name, unit in rig.units.items() if not unit.points] + ["the profiles"] * bool(grid.profiles)
+        if unseen:
+            message = f"a simulator's own grid lacks {', '.join(unseen[:5])}, so its values will differ from ours"
+            self._document.note((*self._path_of(next(iter(points))), "measures"), message)
+        model = grid.model
+        model = model if is_named_grid(model) else str(self._document.file_at(("grid", "model"), model).resolve())
+        return Hosted(model, grid.engine, {name: (unit.bus, unit.phase, unit.scale) for name, unit in units.items()})
 
     def _unit(self, name: str, unit: UnitSettings) -> RigUnit:
         path: KeyPath = ("units", name)

@@ -7,6 +7,7 @@ from cosim.agents.central import Central
 from cosim.agents.interface import Scheduler
 from cosim.agents.market.house import MAX_HORIZON
 from cosim.agents.merit_order import MeritOrder
+from cosim.agents.pdpgo import Pdpgo
 from cosim.agents.trucaos import Trucaos
 from cosim.agents.trucaos_r import TrucaosR
 
@@ -19,11 +20,14 @@ class Kind:
     figures: tuple[str, ...] = ()
     auctions: bool = False
     grouped: bool = False
+    optimises: bool = False  #: over the whole horizon, and without memory
+    watches: bool = False  #: for breakdowns that only measurements show, unless told otherwise
     max_horizon: int | None = None
 
 
 _EXPECTED = ("expected_miss_kw", "expected_cost")
 _TREES = ("trust", "scenarios", "bin_kw")
+_CHANCES = ("outcomes", "lost_load_price")
 BUILT_IN = {
     "fixed": Kind(needs="file"),
     "merit-order": Kind(MeritOrder),
@@ -42,7 +46,21 @@ BUILT_IN = {
         grouped=True,
         max_horizon=MAX_HORIZON,
     ),
-    "central": Kind(Central, keys=(*_TREES, "time_limit"), figures=("scenarios", *_EXPECTED), grouped=True),
+    "central": Kind(
+        Central,
+        keys=(*_TREES, *_CHANCES, "time_limit"),
+        figures=("scenarios", *_EXPECTED),
+        grouped=True,
+        optimises=True,
+    ),
+    "pdpgo": Kind(
+        Pdpgo,
+        keys=(*_CHANCES, "candidates"),
+        figures=("messages", "price", "expected_miss_kw"),
+        optimises=True,
+        watches=True,
+        max_horizon=1000,
+    ),
 }
 #: The keys that only some types use.
 SPECIAL_KEYS = {"groups", "split", *(key for kind in BUILT_IN.values() for key in kind.keys)}

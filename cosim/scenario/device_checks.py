@@ -118,6 +118,12 @@ class DeviceChecks:
 
     def _check_point(self, path: KeyPath, point: Point) -> None:
         add, of_device = self._document.add, path[0] == "devices"
+        if point.measures and (not of_device or point.writable or (path[1], path[3]) in self._bound):
+            add((*path, "measures"), "applies only to a device's point that is read, and that no unit binds")
+        elif point.measures and not point.measures.startswith("bus."):
+            add((*path, "measures"), f"'{point.measures}' is not a signal of a bus; write it like bus.9.vm_pu")
+        elif point.measures and self._grid:
+            self._check_source((*path, "measures"), point.measures, self._grid, of_device)
         if point.heartbeat:
             if not (of_device and point.writable) or point.source:
                 add((*path, "heartbeat"), "a heartbeat is a device's point with `access: write` and no `source`")

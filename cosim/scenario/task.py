@@ -1,5 +1,6 @@
 """The agents' task, from the `scheduler:`, `trust:` and `reserves:` sections."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -16,7 +17,7 @@ from cosim.scenario.units import MeterSettings
 from grid_models.profile import Profile
 from hil.spec import RigSpec
 
-_LONGEST_RESPONSE_S = 5.0
+_LONGEST_RESPONSE_S = _SILENT_S = 5.0
 #: Half of a deviation is then taken up in a step, which stays stable with two steps of delay.
 _SHORTEST_RESPONSE_STEPS = 1.5
 
@@ -55,6 +56,7 @@ def resolve_task(
         earlier=_earlier(document, settings, scheduler, top),
         figures=kind.figures,
         pays=kind.auctions,
+        silent_for_s=(_SILENT_S * kind.watches if scheduler.silent_for is None else scheduler.silent_for) or math.inf,
     )
 
 

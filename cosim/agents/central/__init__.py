@@ -1,14 +1,16 @@
 """RegioC of Kosak et al., equations 1 to 7: each group solves one program that knows all its members' models."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cosim.agents.central.model import MemberModel
-from cosim.agents.interface import Problem
+from cosim.agents.interface import GroupStatus, Problem
 from cosim.agents.members import Members
 from cosim.agents.regional import Allocation, Regional
 from cosim.agents.trees import Tree
+from cosim.agents.uncertainty import demand_outcomes
 from grid_models.arrays import Array
 from grid_models.program import Objective, Program
 
@@ -18,16 +20,31 @@ class Central(Regional):
     """The goals in their order: heat, demand, the reserves of the groups within, the group's own reserves, cost."""
 
     time_limit: float = 15.0
+    outcomes: Mapping[float, float] = field(default_factory=dict)
+    lost_load_price: float | None = None
+
+    def errors(self, problem: Problem, group: GroupStatus) -> Tree:
+        """Given outcomes take the place of learned ones."""
+        if not self.outcomes:
+            return super().errors(problem, group)
+        if group.name != problem.top.name:
+            return Tree.path(np.zeros(problem.horizon))
+        demand_kw, chances = demand_outcomes(problem, self.outcomes)
+        return Tree.comb(demand_kw - np.array(problem.demand_kw)[:, None], chances)
 
     def allocate(self, problem: Problem, group: str, members: Members, tree: Tree, reserve_kw: Array) -> Allocation:
         program, share = Program(), min(problem.reserve_within_s / problem.period_s, 1.0)
         model = MemberModel(program, members, tree, problem.period_s)
+        if self.outcomes:
+            model.commit_before_the_outcome()
         over, under = (program.variables(len(tree.parents), 0, np.inf) for _ in range(2))
         program.constrain(tree.values_kw, tree.values_kw, (members.gain.T, model.p_kw.T), (-1, over), (1, under))
         goals: list[Objective] = [model.heat_missed(), [(tree.chances, over), (tree.chances, under)]]
         if reserve_kw.any() or members.required_kw.any():
             goals += _reserves_missed(program, model, members, tree, reserve_kw, share)
-        solution = program.minimise_in_order([*filter(None, goals), model.cost()], self.time_limit)
+        solution = program.minimise_in_order(
+            [*filter(None, goals), model.cost() + model.lost_load(self.lost_load_price)], self.time_limit
+        )
         if solution is None:
             raise TimeoutError("HiGHS found no schedule in time; raise `time_limit`, or form groups with `split`")
         p_kw = model.read(solution)

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 from cosim.agents.members import Members
 from cosim.agents.reach import STORE_HIGH, STORE_LOW
 from cosim.agents.trees import Tree
+from cosim.agents.uncertainty import LOST_LOAD_PRICES
 from grid_models.arrays import Array, Flags
 from grid_models.program import Columns, Objective, Program
 
-#: HiGHS takes no parabola together with whole numbers, so this many tangents stand in for one.
-_TANGENTS = 24
 _TINY = 1e-6
 
 
@@ -60,12 +59,11 @@ class MemberModel:
         per_start = chances * 3600 / self._period_s
         curved = self._variables((quadratic[:, 0] > 0) | members.groups, -np.inf, np.inf)
         for row in np.flatnonzero(curved[:, 0] >= 0):
-            touching_kw = np.linspace(members.least_kw[row, 0], members.most_kw[row, 0], _TANGENTS)
-            lines = members.cost_lines[row]
-            tangents = quadratic[row] * np.array([-(touching_kw**2), 2 * touching_kw]) if lines is None else lines
-            for intercept, slope in tangents.T:
-                terms = (1, curved[row]), (-slope, self.p_kw[row]), (-intercept, self._on[row])
-                self._program.constrain(0 if members.switched[row] else intercept, np.inf, *terms)
+            if (lines := members.cost_lines[row]) is None:
+                band_kw = members.least_kw[row, 0], members.most_kw[row, 0]
+                self._program.above_parabola(curved[row], quadratic[row, 0], self.p_kw[row], self._on[row], *band_kw)
+            for intercept, slope in () if lines is None else lines.T:
+                self._program.constrain(intercept, np.inf, (1, curved[row]), (-slope, self.p_kw[row]))
         colds = self._variables(members.switched & (cold > warm)[:, 0] & np.isfinite(cold_after_s[:, 0]), 0, 1)
         for row in np.flatnonzero(colds[:, 0] >= 0):
             rested_s = members.held_s[row] + self._tree.aheads * self._period_s
@@ -74,6 +72,40 @@ class MemberModel:
             self._program.constrain(-1.0 * still_warm, np.inf, (1, colds[row]), (-1, self._starts[row]), (1, stopped))
         running = [(chances * linear, self.p_kw), (chances * fixed, self._on), (chances, curved)]
         return [*running, (per_start * warm, self._starts), (per_start * (cold - warm), colds)]
+
+    def commit_before_the_outcome(self) -> None:
+        """All nodes of a period start and stop alike."""
+        leading = self._on[:, self._tree.lead[self._tree.aheads]]
+        others = np.where(leading == self._on, -1, [self._on, leading])
+        self._constrain(self._members.switched, 0, 0, (1, others[0]), (-1, others[1]))
+
+    def lost_load(self, price: float | None) -> Objective:
+        """The demand that the others could not meet, started or not, if a unit broke down in a period."""
+        members, tree, program = self._members, self._tree, self._program
+        specs = [unit.spec if unit else None for unit in members.units]
+        means_s = np.array([(spec and spec.breakdown.mean_time_between_s) or np.inf for spec in specs])
+        if np.isinf(means_s).all():
+            return []
+        sizes_kw = np.array(
+            [[spec.p_max_kw if spec else most] for spec, most in zip(specs, members.most_kw[:, 0], strict=True)]
+        )
+        usual_price = abs(members.cost_per_h(sizes_kw).sum()) / sizes_kw.sum() or 1.0
+        rested_s = members.held_s + np.arange(len(tree.lead)) * self._period_s + _TINY
+        known_kw = (members.most_kw * ((members.now_kw > 0) | (rested_s >= members.min_down_s))).sum(axis=0)
+        locked = [
+            (members.most_kw[row, 0], self._within(self._stops[row], members.min_down_s[row, 0])[tree.lead])
+            for row in np.flatnonzero(members.min_down_s[:, 0])
+        ]
+        spare_kw, spare = known_kw - tree.values_kw[tree.lead], program.variables(len(tree.lead), -np.inf, np.inf)
+        program.constrain(spare_kw, spare_kw, (1, spare), *locked)
+        terms: Objective = []
+        for row in np.flatnonzero(np.isfinite(means_s) & (members.most_kw[:, 0] > 0)):
+            lost, on = program.variables(len(tree.lead), 0, np.inf), self._on[row, tree.lead]
+            slack_kw = members.most_kw[row] + np.maximum(tree.values_kw[tree.lead], 0) if members.switched[row] else 0.0
+            program.constrain(members.most_kw[row] - slack_kw, np.inf, (1, lost), (1, spare), (-slack_kw, on))
+            chance = -math.expm1(-self._period_s / means_s[row])
+            terms.append((chance * (LOST_LOAD_PRICES * usual_price if price is None else price), lost))
+        return terms
 
     def heat_missed(self) -> Objective:
         """By how much the stores leave the band that they are planned in."""

@@ -1,6 +1,6 @@
 """The auctioneer: calls for proposals until the demand is met, and then until the reserves are."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,8 @@ from grid_models.arrays import Array, Flags, Positions
 _LEAST_GAIN = 1e-3
 #: How often a swap may fail for the same purpose, and how often one may be made for reserves.
 _TRIES, _RESERVE_SWAPS = 3, 24
+#: How often one may be made for the price, and by what share that must differ.
+_PRICE_SWAPS, _WORTH_A_SWAP = 8, 0.02
 #: Those who take over lose some reserve too, so a swap frees this much more than is lacking.
 _OVERSHOOT = 1.3
 
@@ -70,11 +72,13 @@ class Auction:
 
     def hold(self, admitted: Flags | None = None) -> None:
         """The demand comes first: where the admitted members cannot meet it, the others may bid too."""
-        if admitted is not None and not admitted.all():
+        admitted = self._everyone if admitted is None else admitted
+        if not admitted.all():
             self._call_rounds(admitted)
         self._call_rounds(self._everyone)
         for node in range(len(self._tree.parents)):
             self._unblock(node)
+        self._undercut(admitted)
         if self._shortages_kw().max() > self._rules.tolerance_kw:
             self._free_reserves()
 
@@ -119,19 +123,53 @@ class Auction:
         best_kw = change_kw[rows[order]]
         return Appraisal(rows[order], best_kw, best_kw @ chances, costs[order], violation_kw[order], rank[order])
 
-    def _swap(self, rows: Positions, offers: Contracts, penalty: float = 0.0) -> bool:
-        """Accept proposals that gain nothing alone, let the others fill in, and keep the result if it is better."""
-        before, miss_kw, shortage_kw, was_met = self.contracts, self.miss_kw, self._shortage_kw(), self._is_met()
+    def _swap(
+        self, rows: Positions, offers: Contracts, aim: Callable[[], float] | None = None, penalty: float = 0.0
+    ) -> bool:
+        """Accept proposals that gain nothing alone, and let the others fill in.
+
+        The result stays if it meets the demand better; or, with an `aim`, if it lowers that and meets it as well.
+        """
+        before, miss_kw, was_met, standing = self.contracts, self.miss_kw, self._is_met(), aim() if aim else 0.0
         self.contracts = before.with_rows(rows, offers)
         others = self._everyone.copy()
         others[rows] = False
         self._call_rounds(others, penalty)
         self._call_rounds(self._everyone, penalty)
+        for node in range(len(self._tree.parents)) if aim and self.miss_kw > miss_kw + self._least_gain_kw else ():
+            self._unblock(node)
         as_good = self.miss_kw <= miss_kw + self._least_gain_kw or (was_met and self._is_met())
-        freed = as_good and self._shortage_kw() < shortage_kw - self._least_gain_kw
-        if not (freed if penalty else self.miss_kw < miss_kw - self._least_gain_kw):
+        if not (
+            as_good and aim() < standing - 1e-4 * abs(standing) if aim else self.miss_kw < miss_kw - self._least_gain_kw
+        ):
             self.contracts = before
         return self.contracts is not before
+
+    def _undercut(self, admitted: Flags) -> None:
+        """While one member would add power for less than another would save by giving it up."""
+        untried, everything_kw = np.array([admitted, self._everyone]), np.abs(self._tree.values_kw)
+        for _ in range(_PRICE_SWAPS):
+            if self.iterations + 2 > self._rules.iterations or not untried.any():
+                return
+            self.iterations += 2
+            held, chances = self.contracts, self._tree.chances
+            offers = [self._judged(self._bidders.propose(held.p_kw, sign * everything_kw)) for sign in (1, -1)]
+            moved_kw = np.array([(each.expected_kw - held.expected_kw) @ chances for each in offers]) * [[1], [-1]]
+            costs = np.array([self._burden(each) - self._burden(held) for each in offers])
+            prices = np.divide(costs, moved_kw, np.full(costs.shape, np.inf), where=moved_kw > self._rules.tolerance_kw)
+            prices[0, ~admitted] = np.inf
+            against = np.array([_least_of_the_others(each) for each in prices[::-1]])
+            margins = np.where(untried, prices + against + _WORTH_A_SWAP * np.minimum(np.abs(against), 1e300), np.inf)
+            side, row = np.unravel_index(margins.argmin(), margins.shape)
+            if not margins[side, row] < 0:
+                return
+            untried[side, row] = self._swap(np.array([row]), offers[side], lambda: self._burden(self.contracts).sum())
+
+    def _burden(self, contracts: Contracts) -> Array:
+        """Each member's cost, raised by its risk as its rank is."""
+        sure_kw = np.maximum(contracts.expected_kw - contracts.risk_kw, 0.01 * contracts.expected_kw)
+        factors = np.divide(contracts.expected_kw, sure_kw, np.ones_like(sure_kw), where=sure_kw > 0)
+        return (contracts.payable_per_h * factors) @ self._tree.chances
 
     def _unblock(self, node: int) -> None:
         """A node that only a start, a stop or an early ramp can serve."""
@@ -171,7 +209,7 @@ class Auction:
                 offers = self._judged(self._bidders.make_room(self.contracts.p_kw, side, aim_kw))
                 freed_kw = -self._change_of_violation_kw(offers)
                 rows = self._cheapest(offers, freed_kw, float(aim_kw @ tree.chances[tree.first]))
-            if not (len(rows) and self._swap(rows, offers, penalty)):
+            if not (len(rows) and self._swap(rows, offers, self._shortage_kw, penalty)):
                 failures[side, switching] += 1 if len(rows) else _TRIES
 
     def _cheapest(self, offers: Contracts, useful_kw: Array, wanted_kw: float) -> Positions:
@@ -192,10 +230,15 @@ class Auction:
     def _change_of_violation_kw(self, offers: Contracts) -> Array:
         """For each member's proposal alone. What a group lacks for itself counts twice, as it comes first."""
         held_kw, offered_kw = self.contracts.spare_kw, offers.spare_kw
-        if not self._reserve_kw.any() and min(held_kw.min(), offered_kw.min()) >= 0:
+        if not self._reserve_kw.any() and min(held_kw.min(initial=0), offered_kw.min(initial=0)) >= 0:
             return np.zeros(len(self._everyone))
         lacking_kw = self._reserve_kw[:, None, None] - np.maximum(held_kw, 0).sum(axis=1, keepdims=True)
         added_kw = np.maximum(offered_kw, 0) - np.maximum(held_kw, 0)
         change_kw = np.maximum(lacking_kw - added_kw, 0) - np.maximum(lacking_kw, 0)
         change_kw += 2 * (np.minimum(held_kw, 0) - np.minimum(offered_kw, 0))
         return change_kw.sum(axis=0) @ self._tree.chances[self._tree.first]
+
+
+def _least_of_the_others(values: Array) -> Array:
+    first, second = np.sort([*values, np.inf, np.inf])[:2]
+    return np.array([second if value == first else first for value in values])

@@ -37,6 +37,10 @@ class AuctionHouse:
             time_s, last_tree, last_kw = self._last
             nodes = tree.counterparts(last_tree, round((problem.time_s - time_s) / problem.period_s))
             earlier_kw = last_kw[:, nodes] * (nodes >= 0)
+        if admitted is not None:  # a machine that may not bid keeps running as it is, and is not stopped by chance
+            beyond = np.ones(len(tree.parents), bool) if self._last is None else nodes < 0
+            last_kw = earlier_kw[:, ~beyond][:, -1:] if not beyond.all() else members.now_kw
+            earlier_kw = np.where((members.switched & ~admitted)[:, None] & beyond, last_kw, earlier_kw)
         units = enumerate(members.units) if self._trusting else ()
         doubted = {row: unit.trust for row, unit in units if unit and unit.trust.belief}
         bidders = Bidders(members, tree, problem.period_s, min(problem.reserve_within_s / problem.period_s, 1.0))

@@ -47,11 +47,12 @@ class Ledger:
         self.trusts = {name: Trust(each.belief(), self._distrust(name)) for name, each in self._estimators.items()}
 
     def values(self, name: str, promise_kw: float) -> tuple[float, float, float]:
-        """The expected power, and signed and absolute trust; of a unit that is off, those at its last promise."""
+        """The expected power, and signed and absolute trust; of a unit that is off, those at its usual promise."""
         trust = self.trusts[name]
         if trust.belief is None:
             return promise_kw, 0.0, 0.0
-        level_kw = promise_kw or next((each for each, *_ in reversed(self.experiences[name]) if each), 0.0)
+        earlier_kw = [each.promise_kw for each in self.experiences[name]]
+        level_kw = promise_kw or sum(each**2 for each in earlier_kw) / (sum(earlier_kw) or 1)
         expected_kw = trust.expected_kw(level_kw)
         signed = min(max((expected_kw - level_kw) / self.scale_kw, -1.0), 1.0)
         return expected_kw * bool(promise_kw), signed, min(trust.risk_kw(level_kw) / self.scale_kw, 1.0)
