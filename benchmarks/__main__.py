@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import failsafe, memory, soak, timing, trust, validation
+from benchmarks import commitment, failsafe, memory, soak, timing, trust, validation
 
 BENCHMARKS = {
     "timing": timing.measure,
@@ -17,9 +17,11 @@ BENCHMARKS = {
     "one-group": trust.measure_one_group,
     "hierarchies": trust.measure_hierarchies,
     "recorded": trust.measure_recorded,
+    "experiments": commitment.measure_experiments,
+    "days": commitment.measure_days,
 }
 #: All the figures of one page of the manual.
-PAGES = {"trust": ["market", "one-group", "hierarchies", "recorded"]}
+PAGES = {"trust": ["market", "one-group", "hierarchies", "recorded"], "pdpgo": ["experiments", "days"]}
 
 
 def main(asked: list[str]) -> None:

@@ -29,11 +29,10 @@ def closed_loop(name: str, overrides: Mapping[str, Any]) -> tuple[pd.DataFrame, 
     dispatcher, rows = make_dispatcher(replace(scenario, make_scheduler=Timed), rig), []
     for step in range(scenario.steps):
         signals = rig.sense(step)
-        decision = dispatcher.step(step * scenario.step_s, signals, rig.setpoints_kw())
+        decision = dispatcher.step(step * scenario.step_s, signals, rig.setpoints_kw(), rig.take_events())
         if failures := [event["message"] for event in decision.events if event["kind"] == "plan_failed"]:
             raise RuntimeError(failures[0])
         rig.act(step, decision.requests_kw, {})
-        rig.take_events()
         rows.append(signals | decision.signals)
     return pd.DataFrame(rows, [step * scenario.step_s for step in range(scenario.steps)]).select_dtypes(
         "number"
@@ -44,3 +43,10 @@ def over(measure: Callable[[dict[str, Any]], dict[str, float]], cases: Iterable[
     """A row of figures for each case, from all cores."""
     with ProcessPoolExecutor() as pool:
         return pd.DataFrame(pool.map(measure, cases))
+
+
+def lines(title: str, table: pd.DataFrame) -> list[str]:
+    return [
+        title,
+        *table.to_string(float_format=lambda value: f"{value:,.{2 if abs(value) < 1000 else 0}f}").split("\n"),
+    ]

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.loop import closed_loop, over
+from benchmarks.loop import closed_loop, lines, over
 
 _SEEDS = range(1, 21)
-_FEW_SEEDS = range(1, 4)
+_FEW_SEEDS = range(1, 3)
 _RECORDINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "recordings"
 _HIERARCHIES = {"superflat": [], "flat": [12], "deep": [5, 5], "deeper": [3, 3, 3, 3]}
 
@@ -22,7 +22,7 @@ def measure_market() -> Iterator[str]:
     table.loc["the same in the worst seed (%)"] = [
         100 * (1 - each.iloc[:, 0] / runs["no trust"].iloc[:, 0]).min() for each in runs.values()
     ]
-    yield from _lines(f"trust-market, means of {len(_SEEDS)} seeds", table)
+    yield from lines(f"trust-market, means of {len(_SEEDS)} seeds", table)
 
 
 def _market(keys: dict[str, Any]) -> dict[str, float]:
@@ -53,7 +53,7 @@ def measure_one_group() -> Iterator[str]:
     table.loc["longest plan (s)"] = [each["longest plan (s)"].max() for each in runs.values()]
     table.loc["cost above central (%)"] = 100 * (table.loc["cost"] / table.loc["cost", "central"] - 1)
     table.loc["plan time over central's"] = table.loc["mean plan (s)"] / table.loc["mean plan (s)", "central"]
-    yield from _lines(f"avpp-reserves in one group, means of {len(_SEEDS)} seeds", table)
+    yield from lines(f"avpp-reserves in one group, means of {len(_SEEDS)} seeds", table)
 
 
 def measure_hierarchies() -> Iterator[str]:
@@ -62,7 +62,7 @@ def measure_hierarchies() -> Iterator[str]:
         for kind in ("trucaos-r", "central"):
             cases = [{"scheduler.type": kind, "scheduler.split": split, "seed": seed} for seed in _FEW_SEEDS]
             columns[name, kind] = over(_plants, cases).mean()
-    yield from _lines(f"avpp-reserves, means of {len(_FEW_SEEDS)} seeds", pd.DataFrame(columns))
+    yield from lines(f"avpp-reserves, means of {len(_FEW_SEEDS)} seeds", pd.DataFrame(columns))
 
 
 def _plants(keys: dict[str, Any]) -> dict[str, float]:
@@ -94,11 +94,11 @@ def measure_recorded() -> Iterator[str]:
     }
     columns = {}
     for name, year in (("entsoe", 2019), ("rts-gmlc", 2020)):
-        weeks = [{"file": name, "start": f"{year}-{month:02}-08T00:00:00Z"} for month in (1, 4, 7, 10)]
+        weeks = [{"file": name, "start": f"{year}-{month:02}-08T00:00:00Z"} for month in (1, 7)]
         figures = over(_recorded, [week | keys for keys in variants.values() for week in weeks])
         means = figures.groupby(figures.index // len(weeks)).mean().set_axis(list(variants))
         columns |= {(name, figure): means[figure] for figure in means}
-    yield from _lines("recorded forecasts, means of four weeks", pd.DataFrame(columns))
+    yield from lines("recorded forecasts, means of a week in January and one in July", pd.DataFrame(columns))
 
 
 def _recorded(keys: dict[str, Any]) -> dict[str, float]:
@@ -110,10 +110,3 @@ def _recorded(keys: dict[str, Any]) -> dict[str, float]:
         "99th percentile": settled["scheduler.imbalance_kw"].abs().quantile(0.99) / 1e3,
         "cost (1000/h)": settled.filter(like=".cost_per_h").sum(axis=1).mean() / 1e3,
     }
-
-
-def _lines(title: str, table: pd.DataFrame) -> list[str]:
-    return [
-        title,
-        *table.to_string(float_format=lambda value: f"{value:,.{2 if abs(value) < 1000 else 0}f}").split("\n"),
-    ]

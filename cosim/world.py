@@ -53,7 +53,7 @@ def run_world(
             record = await start("Recorder", "Recorder", recorder=recorder, on_step=on_step)
 
             world.connect(units, grid, ("signals", "units"))
-            world.connect(units, agents, ("signals", "units"), "setpoints_kw")
+            world.connect(units, agents, ("signals", "units"), "setpoints_kw", ("events", "unit_events"))
             world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
             for source in (grid, series, agents) if scenario.rig.servers or scenario.rig.safety.limits else (grid,):
                 world.connect(source, units, ("signals", "results"), time_shifted=True, initial_data={"signals": {}})

@@ -1,6 +1,6 @@
 """From each step's measurements to each unit's requested power."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -38,18 +38,26 @@ class Dispatcher:
         self._asked_s = self._plan_ends_s = 0.0
         self._failed = self._in_fallback = False
 
-    def step(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> Decision:
-        """`setpoints_kw` are those that the guard let through on the step before."""
+    def step(
+        self,
+        time_s: float,
+        signals: Mapping[str, Any],
+        setpoints_kw: Mapping[str, float | None],
+        news: Sequence[Mapping[str, Any]] = (),
+    ) -> Decision:
+        """`setpoints_kw` are those that the guard let through on the step before, and `news` the rig's events."""
         task = self._task
         events = self._observer.observe(time_s, signals, setpoints_kw)
+        for dropout in (each for each in news if each["kind"] == "dropout"):
+            events += self._observer.note_dropout(dropout["unit"], time_s)
         events += self._trust.step(self._period(time_s))
         if self._planner:  # the new plan then starts from the switch, on the next step
             events += self._switch_over(time_s) or self._replan(self._planner, time_s) + self._switch_over(time_s)
         planned_kw = {name: self._plan[name].at(time_s) if self._plan else None for name in task.specs}
         requests_kw, outputs = planned_kw, dict[str, float | None]()
         if self._reserves:
-            planned_kw, requests_kw, news = self._reserves.step(time_s, planned_kw, self._trust.predicted_kw)
-            outputs, events = self._reserves.signals(), events + news
+            planned_kw, requests_kw, starts = self._reserves.step(time_s, planned_kw, self._trust.predicted_kw)
+            outputs, events = self._reserves.signals(), events + starts
         outputs |= {f"{name}.p_plan_kw": p_kw for name, p_kw in planned_kw.items()}
         if task.demand_kw:
             demand_kw = outputs["scheduler.demand_kw"] = task.demand_kw.at(time_s)

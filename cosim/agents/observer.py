@@ -78,6 +78,14 @@ class Observer:
             self.meters_read = all(self._is_good(point, signals) for point in points)
         return events
 
+    def note_dropout(self, name: str, time_s: float) -> list[dict[str, Any]]:
+        """The rig has seen it stop by itself, which is a silence that need not be waited out."""
+        memory = self.units[name]
+        if self._task.silent_for_s == math.inf or memory.broken:
+            return []
+        memory.given_up_s, memory.broken = time_s, True
+        return [{"kind": "breakdown", "message": f"{name} counts as broken: it has stopped by itself", "unit": name}]
+
     def statuses(self, time_s: float) -> dict[str, UnitStatus]:
         return {
             name: UnitStatus(

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 from cosim.agents.dispatcher import Dispatcher
 from cosim.agents.observer import Wiring
 from cosim.agents.planner import Patience
-from cosim.simulators.base import Inputs, ScenarioSimulator, merged
+from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged
 
 
 class AgentsSimulator(ScenarioSimulator):
     model = "Agents"
-    attributes: ClassVar = ["units", "setpoints_kw", "requests_kw", "signals", "events"]
+    attributes: ClassVar = ["units", "setpoints_kw", "unit_events", "requests_kw", "signals", "events"]
 
     def prepare(
         self,
@@ -32,7 +32,8 @@ class AgentsSimulator(ScenarioSimulator):
             self._dispatcher.finish(*given)
             self.outputs["events"] = []
             return
-        decision = self._dispatcher.step(*given)
+        news = [event for events in inputs.get(MAIN, {}).get("unit_events", {}).values() for event in events or ()]
+        decision = self._dispatcher.step(*given, news)
         self.outputs = {
             "requests_kw": decision.requests_kw,
             "signals": decision.signals,

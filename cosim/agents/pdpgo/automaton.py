@@ -20,7 +20,7 @@ class Automaton:
         self.least_kw, self.most_kw = spec.least_kw * self.switched, spec.p_max_kw * unit.available
         cools = spec.cold_start_cost != spec.start_cost and math.isfinite(spec.cold_after_s)
         matters_s = max(spec.min_down_s, spec.cold_after_s * cools if cools else 0.0), spec.min_up_s
-        running = unit.available and (unit.setpoint_kw > 0 or not self.switched)
+        running = bool(unit.available and (unit.setpoint_kw > 0 or not self.switched))
         states = {(running, min(unit.held_for_s, matters_s[running])): 0}
         rows, fresh = [], list(states)
         for _ in range(horizon + 1):

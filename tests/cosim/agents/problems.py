@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 import cosim
+from benchmarks import days
 from cosim.agents.interface import GroupStatus
-from grid_models.units.checks import breaches
 from grid_models.units.spec import Curve, UnitSpec
 
 PERIOD_S = 900
@@ -52,25 +52,12 @@ def random_sets(random, count):
 
 
 def broken_limits(specs, plan):
-    """By the checks of `cosim validate`."""
-    lengths_s = np.full(len(next(iter(plan.values()))), float(PERIOD_S))
-    return [
-        (name, each) for name, spec in specs.items() for each in breaches(spec, lengths_s, np.array(plan[name]), None)
-    ]
+    return days.broken_limits(specs, plan, float(PERIOD_S))
+
+
+def cost(specs, plan):
+    return days.cost(specs, plan, PERIOD_S)
 
 
 def totals(plan):
     return np.sum(list(plan.values()), axis=0)
-
-
-def cost(specs, plan):
-    total = 0.0
-    for name, spec in specs.items():
-        off_for_s = 0.0 if spec.initial_kw else math.inf
-        for p_kw in plan[name]:
-            if p_kw:
-                total += spec.cost.per_hour(p_kw) * PERIOD_S / 3600 + (
-                    spec.cost_of_start(off_for_s) if off_for_s else 0
-                )
-            off_for_s = 0.0 if p_kw else off_for_s + PERIOD_S
-    return total

@@ -9,6 +9,7 @@ from cosim.agents.central import Central
 from cosim.agents.interface import GroupStatus
 from cosim.agents.market.winners import best_combination
 from cosim.agents.members import Members
+from cosim.agents.pdpgo import Pdpgo
 from cosim.agents.reach import after_period
 from cosim.agents.reserves import available_kw, settle
 from cosim.agents.reserves.assignment import assign
@@ -20,7 +21,8 @@ from cosim.agents.trust.estimators import DeliveryFit
 from grid_models.units.spec import Curve, UnitSpec
 from tests.cosim.agents.problems import PERIOD_S, broken_limits, cost, plant, problem, random_sets, status, totals
 
-every_scheduler = pytest.mark.parametrize("make", [Trucaos, TrucaosR, Central])
+every_scheduler = pytest.mark.parametrize("make", [Trucaos, TrucaosR, Central, Pdpgo])
+trusting = pytest.mark.parametrize("make", [Trucaos, TrucaosR, Central])
 on_trees = pytest.mark.parametrize("make", [TrucaosR, Central])
 
 
@@ -134,7 +136,7 @@ def test_the_plan_follows_the_branch_that_is_nearest_to_the_present_error(make):
     assert blind["a"] == pytest.approx([20, 20], abs=1e-4)
 
 
-@every_scheduler
+@trusting
 def test_a_weak_unit_is_asked_for_more_unless_trust_is_off(make):
     given = problem({"weak": delivering(0.7, plant(10, 1))}, [4.9])
     assert make().plan(given)["weak"] == pytest.approx([7], abs=0.02)
@@ -176,12 +178,12 @@ def test_between_equal_gains_reserves_decide_before_cost():
 
 def test_the_price_filter_keeps_the_cost_down():
     random = np.random.default_rng(0)
-    specs = {str(number): plant(random.uniform(5, 50), random.uniform(6.5, 17.5)) for number in range(30)}
-    given = problem(specs, [400, 300])
+    specs = {str(number): plant(random.uniform(5, 50), random.uniform(6.5, 17.5)) for number in range(150)}
+    given = problem(specs, [2000, 1500])
     best, filtered, unfiltered = (
         cost(specs, each.plan(given)) for each in (Central(), TrucaosR(), TrucaosR(price_memory=0))
     )
-    assert filtered < 1.001 * best and unfiltered > 1.005 * best
+    assert filtered < 1.0001 * best < unfiltered
 
 
 def test_reserves_are_available_assigned_and_violated_as_in_equations_5_to_8():
@@ -198,7 +200,7 @@ def test_reserves_are_available_assigned_and_violated_as_in_equations_5_to_8():
     assert (account.violation_kw[:, 0].tolist(), account.violation_below_kw[:, 0].tolist()) == ([3, 0], [2, 0])
 
 
-@every_scheduler
+@trusting
 def test_reserves_are_kept_by_backing_off_or_by_starting_a_unit_but_never_at_the_cost_of_the_demand(make):
     backing_off = {"hydro": plant(50, 1, initial_kw=50), "gas": plant(100, 2, ramp_kw=20, initial_kw=30)}
     starting = {"first": plant(10, 1, p_min_kw=1), "second": plant(10, 2, p_min_kw=1)}
@@ -210,7 +212,7 @@ def test_reserves_are_kept_by_backing_off_or_by_starting_a_unit_but_never_at_the
     assert totals(make().plan(problem(starting, [19], required_kw=(10, 0)))) == pytest.approx([19], abs=0.01)
 
 
-@every_scheduler
+@trusting
 def test_an_unreliable_units_reserve_counts_for_less(make):
     spinning, spare = plant(20, 1, p_min_kw=1), plant(10, 9, p_min_kw=1)
     assert make().plan(problem({"spinning": spinning, "spare": spare}, [7], required_kw=(9, 0)))["spare"] == [0]
@@ -233,3 +235,30 @@ def test_nested_groups_meet_the_demand_near_the_cost_of_one_and_keep_their_own_r
     assert totals(plan) == pytest.approx([380, 200, 320], abs=0.3) and violation_kw(given, plan) < 0.3
     assert sum(specs[name].p_max_kw - plan[name][0] for name in innermost.units) > 24.9
     assert cost(specs, plan) < 1.04 * cost(specs, Central().plan(problem(specs, [380, 200, 320])))
+
+
+@every_scheduler
+def test_a_cheap_unit_is_started_although_the_running_ones_cover_the_demand(make):
+    specs = {
+        "cheap": plant(10, 0.2, p_min_kw=2, start_cost=0.5, cold_start_cost=0.5),
+        "dear": plant(10, 0.4, p_min_kw=3, initial_kw=8),
+    }
+    plan = make().plan(problem(specs, [11] * 4))
+    assert plan["cheap"] == pytest.approx([8] * 4, abs=0.01)
+
+
+@on_trees
+def test_a_group_is_not_asked_for_less_than_its_smallest_unit_can_give(make):
+    specs = {"a": plant(10, 1, p_min_kw=2), "b": plant(10, 2, p_min_kw=2), "c": plant(8, 3, p_min_kw=3)}
+    plan = make().plan(problem(specs, [10.5], groups=(GroupStatus("n", ("a",)), GroupStatus("s", ("b", "c")))))
+    assert [p_kw[0] for p_kw in plan.values()] == pytest.approx([8.5, 2, 0], abs=0.01)
+
+
+def test_a_barred_machine_is_not_stopped_by_chance():
+    running = status(plant(10, 1, p_min_kw=2, initial_kw=6), trust=Trust(None, 1))
+    assert Trucaos().plan(problem({"barred": running, "other": plant(10, 2)}, [6, 6]))["barred"] == [6, 6]
+
+
+@every_scheduler
+def test_without_units_there_is_an_empty_plan(make):
+    assert make().plan(problem({}, [5, 5])) == {}
