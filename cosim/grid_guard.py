@@ -22,7 +22,10 @@ _PENALTY = 1e3
 
 
 class GridGuard:
-    """Each unit may end up between what it can come down to and the higher of its proposal and its last setpoint."""
+    """Each unit may end up between what it can come down to and the higher of its proposal and its last setpoint.
+
+    The search is in sizes, so that a unit which draws power is cut back towards 0 too.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         grid, units = scenario.grid.grid, scenario.settings.units
@@ -34,6 +37,7 @@ class GridGuard:
             np.full(len(gauge.by_phase(blank)[1]), _MARGIN[gauge.kind] / _SCALE[gauge.kind]) for gauge in self._gauges
         ])  # fmt: skip
         self._step_s, self._slots = scenario.step_s, {name: slot for slot, name in enumerate(units)}
+        self._units = scenario.rig.units
         self._slow_starters = {
             name for name, unit in scenario.rig.units.items() if unit.spec and unit.spec.start_delay_s(np.inf)
         }
@@ -48,23 +52,43 @@ class GridGuard:
         self._free = [self._slots[name] for name in proposals]
         self._set_cases(time_s, signals)
         self._add_starting_cases(signals, proposals)
+        self._caps_kw = np.array([self._cap_kw(name, time_s, signals, each) for name, each in proposals.items()])
         proposed, lowest, last = (
             np.array([getattr(each, key) for each in proposals.values()]) for key in ("p_kw", "lowest_kw", "last_kw")
         )
-        question = [part.tobytes() for part in (self._cases, self._delivering, proposed, lowest, last)], self._free
+        self._sides = np.where((proposed < 0) | ((proposed == 0) & (last < 0)), -1.0, 1.0)
+        proposed, lowest, last = np.maximum(self._sides * [proposed, lowest, last], 0.0)
+        question = (
+            [
+                part.tobytes()
+                for part in (self._cases, self._delivering, self._sides, self._caps_kw, proposed, lowest, last)
+            ],
+            self._free,
+        )
         if question != self._last[0]:
             flow = self._solve(proposed[None])
             cuts = {}
             if not (self._excess(flow) <= 0).all():
-                allowed = self._cut_back(list(proposals.values()), proposed, lowest, np.maximum(proposed, last))
+                allowed = self._cut_back(list(proposals.values()), proposed, last, lowest, np.maximum(proposed, last))
                 reason = self._describe(flow)
                 cuts = {
-                    name: (float(p), reason)
-                    for name, p, asked in zip(proposals, allowed, proposed, strict=True)
+                    name: (float(side * p), reason)
+                    for name, side, p, asked in zip(proposals, self._sides, allowed, proposed, strict=True)
                     if p != asked
                 }
             self._last = question, cuts
         return self._last[1]
+
+    def _cap_kw(self, name: str, time_s: float, signals: Mapping[str, Any], proposal: Proposal) -> float:
+        """What PV can give: as measured while its setpoint does not hold it back, and what its series offers."""
+        unit, p_kw = self._units[name], signals.get(f"{name}.p_kw")
+        if not (unit.spec and unit.spec.curtailed):
+            return np.inf
+        offered_kw = (
+            [unit.stand_in_kw.at(time_s + ahead_s) for ahead_s in (0, self._step_s)] if unit.stand_in_kw else []
+        )
+        held_back = p_kw is None or p_kw > 0.98 * proposal.last_kw
+        return np.inf if held_back and unit.points else max([*offered_kw, p_kw or 0.0])
 
     def _set_cases(self, time_s: float, signals: Mapping[str, Any]) -> None:
         """A setpoint holds until the next step, so it must suit the loads at both ends of this one."""
@@ -80,7 +104,7 @@ class GridGuard:
     def _add_starting_cases(self, signals: Mapping[str, Any], proposals: Mapping[str, Proposal]) -> None:
         """The others must not count on a unit that has yet to take load."""
         starting = np.array([
-            name in self._slow_starters and each.p_kw > 0 and signals.get(f"{name}.state") in ("off", "starting")
+            name in self._slow_starters and each.p_kw != 0 and signals.get(f"{name}.state") in ("off", "starting")
             for name, each in proposals.items()
         ])  # fmt: skip
         alone = np.eye(len(starting), dtype=bool)[starting][:_MOST_STARTERS]
@@ -88,14 +112,20 @@ class GridGuard:
         self._delivering = np.repeat(~absent, self._cases.shape[1], axis=0)
         self._cases = np.tile(self._cases, (1, len(absent), 1))
 
-    def _cut_back(self, proposals: list[Proposal], proposed: Array, lowest: Array, highest: Array) -> Array:
+    def _cut_back(
+        self, proposals: list[Proposal], proposed: Array, last: Array, lowest: Array, highest: Array
+    ) -> Array:
         """The least change that keeps the limits by AC power flow. If none does, the least bad."""
-        last = np.array([each.last_kw for each in proposals]).clip(lowest, highest)
+        last = last.clip(lowest, highest)
         weights = np.array([abs(self._inputs.injections[slot].gain) for slot in self._free])
+        proposed_kw, (proposed, last, highest) = (
+            proposed,
+            np.maximum(np.minimum([proposed, last, highest], self._caps_kw), lowest),
+        )
         task = _Task(proposed, last, lowest, highest, np.array([each.p_min_kw for each in proposals]), weights)
         tried = [last, lowest, *self._descend(task, proposed)]
         if len(tried) == 2:  # no unit affects what is broken
-            return proposed if self._solve(proposed[None]).converged.all() else last
+            return proposed_kw if self._solve(proposed[None]).converged.all() else last
         badness = self._badness(np.array(tried))
         if badness[-1] > badness.min():  # far beyond a limit the slopes mislead, so start where it is first crossed
             way = last + np.linspace(0, 1, 9)[1:, None] * (proposed - last)
@@ -105,7 +135,8 @@ class GridGuard:
         badness = np.append(badness, self._badness(tried[-1][None]))
         change = np.abs(np.array(tried) - proposed) @ weights
         change[-1] -= 1e-3 * (weights @ highest)
-        return tried[np.lexsort((change, badness))[0]]
+        best = tried[np.lexsort((change, badness))[0]]
+        return np.where(best == proposed, proposed_kw, best)
 
     def _descend(self, task: "_Task", point: Array) -> list[Array]:
         """The setpoints that a sequence of linearised LPs leads through."""
@@ -143,7 +174,9 @@ class GridGuard:
     def _solve(self, setpoints_kw: Array) -> Flow:
         """Every row of setpoints in every case."""
         p_mw, q_mvar = (np.tile(part, (len(setpoints_kw), 1)) for part in self._cases)
-        p_mw[:, self._free] = (setpoints_kw[:, None] * self._delivering).reshape(len(p_mw), -1) / 1e3
+        p_mw[:, self._free] = (
+            (self._sides * np.minimum(setpoints_kw, self._caps_kw))[:, None] * self._delivering
+        ).reshape(len(p_mw), -1) / 1e3
         return self._engine.solve(p_mw, q_mvar)
 
     def _excess(self, flow: Flow) -> Array:

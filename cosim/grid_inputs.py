@@ -46,10 +46,7 @@ class GridInputs:
             for entry in (schedule.entries if schedule else [])
         ]
         self._base_p_mw = np.array([each.p_mw for each in self.injections])
-        #: Given P alone, a load keeps its power factor and anything else keeps its Q.
-        self.q_per_p = np.array(
-            [each.q_mvar / each.p_mw if each.is_load and each.p_mw else 0.0 for each in self.injections]
-        )
+        self.q_per_p = np.array([each.q_per_p for each in self.injections])
         self._fixed_q_mvar = np.array([each.q_mvar for each in self.injections]) - self.q_per_p * self._base_p_mw
 
     def change_times_s(self, from_s: float, to_s: float) -> Array:

@@ -37,8 +37,12 @@ def resolve_speed(speed: float | str | None, default: float | Literal["max"]) ->
 
 def require_stand_ins(scenario: Scenario) -> None:
     """Without its real device a meter has nothing to measure, and that must not pass for 0."""
-    message = "without the real device this meter needs a `series` to follow; add one"
-    lacking = [name for name, unit in scenario.rig.units.items() if unit.spec is None and unit.stand_in_kw is None]
+    message = "without the real device this unit needs a `series` to follow; add one"
+    lacking = [
+        name
+        for name, unit in scenario.rig.units.items()
+        if (unit.spec is None or unit.spec.curtailed) and unit.stand_in_kw is None
+    ]
     if lacking:
         raise InputError(*(Mistake(message, str(scenario.path), key=f"units.{name}") for name in lacking))
 

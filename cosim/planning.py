@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from cosim.agents.briefing import Briefing
 from cosim.agents.interface import Scheduler, UnitStatus
 from cosim.agents.market.house import tolerance_kw
+from cosim.agents.outcome import Unmet
 from cosim.agents.planner import PlanError, make_plan
 from cosim.agents.reach import after_period
 from cosim.errors import InputError, Mistake, RunError
@@ -31,10 +33,22 @@ _MET_KW = 1e-4
 class Plan:
     schedule: pd.DataFrame  #: as in a schedule file, indexed by time
     shortfall_kw: pd.Series  #: the rows in which the units' total is below the forecast demand
+    #: The products and congestion limits that it does not keep, each with `time`, `place`, `missed_kw` and `message`.
+    unmet: list[dict[str, Any]] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)  #: the scheduler's own, such as coalitions
 
     @property
     def ok(self) -> bool:
-        return self.shortfall_kw.empty
+        return self.shortfall_kw.empty and not self.unmet
+
+
+@dataclass
+class _Reported:
+    """What the scheduler says of the periods that are taken from its plans."""
+
+    shortfalls_kw: dict[int, float] = field(default_factory=dict)
+    unmet: list[Unmet] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)
 
 
 def plan(
@@ -50,29 +64,36 @@ def plan(
         raise InputError(Mistake("there is nothing to plan; add `units` and a `scheduler`", str(scenario.path)))
     require_stand_ins(scenario)
     require_writable({".csv": out}, scenario.files)
-    reported_kw: dict[int, float] = {}
+    reported = _Reported()
     if scenario.fixed_schedule:
         schedule = _within_run(scenario.fixed_schedule, scenario.duration_s)
     else:
-        schedule = _roll(scenario, scheduler, on_progress or (lambda *_: None), reported_kw)
+        schedule = _roll(scenario, scheduler, on_progress or (lambda *_: None), reported)
     if out:
         with replacing(out) as path:
             schedule.save(path)
     frame = schedule.frame()
     shortfall_kw = pd.Series(_shortfall_kw(scenario, schedule), frame.index, name="shortfall_kw")
-    shortfall_kw.iloc[list(reported_kw)] = list(reported_kw.values())
-    return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW + _tolerance_kw(scenario)])
+    shortfall_kw.iloc[list(reported.shortfalls_kw)] = list(reported.shortfalls_kw.values())
+    unmet = [
+        {"time": frame.index[each.period], **dict(list(each._asdict().items())[1:])} for each in sorted(reported.unmet)
+    ]
+    return Plan(frame, shortfall_kw[shortfall_kw > _MET_KW + _tolerance_kw(scenario)], unmet, reported.results)
 
 
 def _roll(
-    scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None], shortfalls_kw: dict[int, float]
+    scenario: Scenario, scheduler: Scheduler, on_progress: Callable[[int, int], None], reported: _Reported
 ) -> Schedule:
-    """Enters in `shortfalls_kw` what the scheduler itself reports, by period."""
     task, briefing = scenario.task, Briefing(scenario.task)
     times_s = task.period_s * np.arange(math.ceil(scenario.duration_s / task.period_s - 1e-9), dtype=float)
     units = {
         name: UnitStatus(
-            spec, spec.initial_kw, spec.initial_kw, math.inf, True, spec.heat.initial_kwh if spec.heat else None
+            spec,
+            spec.initial_kw,
+            spec.initial_kw,
+            math.inf,
+            True,
+            store.initial_kwh if (store := spec.heat or spec.cells) else None,
         )
         for name, spec in task.specs.items()
     }
@@ -85,11 +106,19 @@ def _roll(
             planned = make_plan(scheduler, replace(problem, in_the_loop=False))
         except PlanError as error:
             raise RunError(f"the scheduler failed in period {period + 1}: {error}") from error
-        taken = range(period, len(times_s) if final and period + task.horizon >= len(times_s) else period + 1)
-        shortfalls_kw.update(zip(taken, planned.details.shortfall_kw, strict=False))
+        details, reaches_the_end = planned.details, period + task.horizon >= len(times_s)
+        taken = range(period, len(times_s) if (final or details.whole) and reaches_the_end else period + 1)
+        reported.shortfalls_kw.update(zip(taken, details.shortfall_kw, strict=False))
+        reported.unmet += [
+            each._replace(period=period + each.period) for each in details.unmet if each.period < len(taken)
+        ]
+        reported.results |= details.results
         for name, unit in problem.units.items():
-            powers_kw[name][taken] = [round(planned[name].at(times_s[each]), 6) for each in taken]
-            units[name] = after_period(unit, float(powers_kw[name][period]), task.period_s)
+            sun = scenario.rig.units[name].stand_in_kw  # PV gives no more than that, whatever its setpoint
+            for each, at_s in zip(taken, times_s[taken].tolist(), strict=True):
+                offered_kw = max(sun.mean(at_s, at_s + task.period_s), 0.0) if sun else math.inf
+                powers_kw[name][each] = round(min(planned[name].at(at_s), offered_kw), 6)
+            units[name] = after_period(unit, float(powers_kw[name][period]), task.period_s, time_s)
         period = taken.stop
         on_progress(period, len(times_s))
     entries = [Entry(name, unit=name, p_kw=values) for name, values in powers_kw.items()]
@@ -102,7 +131,7 @@ def _sees_all_at_once(scenario: Scenario) -> bool:
     """Whether a plan that reaches the end of the run could not be bettered by planning again."""
     task, settings = scenario.task, scenario.settings.scheduler
     return bool(
-        settings and kind_of(settings.type).optimises and len(task.forecasts_kw) == 1 and all(task.meters.values())
+        settings and kind_of(settings.type).optimises and len(task.forecasts_kw) <= 1 and all(task.meters.values())
     )
 
 

@@ -39,6 +39,11 @@ class Injection:
     def is_load(self) -> bool:
         return self.table.endswith("load")
 
+    @property
+    def q_per_p(self) -> float:
+        """Given P alone, a load keeps its power factor and anything else keeps its Q."""
+        return self.q_mvar / self.p_mw if self.is_load and self.p_mw else 0.0
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -96,6 +101,13 @@ class Grid:
                 if _text(name):
                     named.setdefault(_text(name), []).append((table, index))
         return named
+
+    @cached_property
+    def loads(self) -> dict[str, Injection]:
+        """By name; as `TABLE.INDEX` where a load has none of its own."""
+        names = {places[0]: name for name, places in self.element_names.items() if len(places) == 1}
+        places = [(table, index) for table in ("asymmetric_load", "load") for index in self.net[table].index]
+        return {names.get(place, f"{place[0]}.{place[1]}"): self.element(*place) for place in places}
 
     def at_bus(self, name: str, phase: str | None = None) -> Injection:
         """Extra power at a bus, positive into the grid, on one phase or evenly on all."""

@@ -1,6 +1,7 @@
 """A quantity over the seconds of a run."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -34,3 +35,18 @@ class Profile:
         inner = self.times_s[bisect_right(self.times_s, start_s) : bisect_right(self.times_s, end_s)]
         pieces = pairwise((start_s, *inner, end_s))
         return sum((to_s - from_s) * self.at((from_s + to_s) / 2) for from_s, to_s in pieces) / (end_s - start_s)
+
+
+def add_up(parts: Sequence[Profile]) -> Profile:
+    """Among linear parts, a held part's jump is two rows at the same time."""
+    if len(parts) < 2:
+        return parts[0] if parts else Profile.constant(0.0)
+    times_s = sorted({time_s for part in parts for time_s in part.times_s})
+    after = [sum(part.at(time_s) for part in parts) for time_s in times_s]
+    if not any(part.linear for part in parts):
+        return Profile(tuple(times_s), tuple(after))
+    rows = []
+    for time_s, value in zip(times_s, after, strict=True):
+        before = sum(part.at(time_s if part.linear else time_s - 2 * TIME_TOLERANCE_S) for part in parts)
+        rows += [(time_s, before)] * (before != value) + [(time_s, value)]
+    return Profile(tuple(time_s for time_s, _ in rows), tuple(value for _, value in rows), linear=True)

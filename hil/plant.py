@@ -16,7 +16,12 @@ class Plant:
         self._spec = spec
         self.time_s = 0.0
         self.machines = {
-            name: Machine(unit.spec, f"{spec.seed}/{name}", unit.heat_demand_kw.at)
+            name: Machine(
+                unit.spec,
+                f"{spec.seed}/{name}",
+                unit.heat_demand_kw.at,
+                unit.stand_in_kw.at if unit.stand_in_kw else None,
+            )
             for name, unit in spec.units.items()
             if unit.spec
         }
@@ -38,7 +43,7 @@ class Plant:
         """Set a unit directly, and show that in its points."""
         self.machines[name].setpoint_kw = p_kw
         points = self._spec.units[name].points
-        for role, value in (("p_set_kw", p_kw), ("run", float(p_kw > 0))):
+        for role, value in (("p_set_kw", p_kw), ("run", float(p_kw != 0))):
             if role in points:
                 self.written[points[role]] = value
 
@@ -51,7 +56,7 @@ class Plant:
             machine.setpoint_kw = self.written.get(points["p_set_kw"], 0.0)
             if "run" in points:
                 running = bool(self.written.get(points["run"]))
-                machine.setpoint_kw = max(machine.setpoint_kw, machine.spec.p_min_kw) if running else 0.0
+                machine.setpoint_kw = machine.spec.clamp(machine.setpoint_kw) if running else 0.0
 
     def measurements(self, name: str) -> dict[str, float]:
         """A unit's value for each role that it can report."""
@@ -64,6 +69,9 @@ class Plant:
             values |= {"fault": float(broken), "ready": float(not broken)}
             if machine.store:
                 values |= {"heat_kw": machine.spec.heat_kw(machine.p_kw), "store_kwh": machine.store.content_kwh}
+            if machine.cells:
+                present = machine.cells.spec.is_present(self.time_s)
+                values |= {"store_kwh": machine.cells.content_kwh, "ready": float(present and not broken)}
         for role in values if self._distortion.targets else ():
             names = f"{name}.{role}", ".".join(unit.points.get(role, ()))
             values[role] = self._distortion.apply(names, values[role], self.time_s)

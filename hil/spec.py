@@ -29,7 +29,7 @@ class RigUnit:
     ramp_to_safe: bool = True
     safe_within_s: float = 10.0
     heat_demand_kw: Profile = field(default_factory=lambda: Profile.constant(0.0))
-    stand_in_kw: Profile | None = None  #: a measured unit's power where there is no real device
+    stand_in_kw: Profile | None = None  #: a measured unit's power where there is no real device; what PV is offered
     request: PointRef | None = None  #: a server's input that outranks the scheduler while it is fresh
 
     @property

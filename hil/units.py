@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from grid_models.units.store import HeatStore
+from grid_models.units.store import Cells, HeatStore
 from hil.guard import Command, Condition, guard, towards_safety
 from hil.spec import RigUnit, event
 
@@ -16,7 +16,7 @@ class Proposal(NamedTuple):
     asked_kw: float
     command: Command
     last_kw: float
-    p_min_kw: float
+    p_min_kw: float  #: a size
     lowest: Callable[[], Command]  #: worked out only if a grid guard asks
 
     @property
@@ -25,7 +25,8 @@ class Proposal(NamedTuple):
 
     @property
     def lowest_kw(self) -> float:
-        return min(self.lowest().p_kw, self.p_kw)
+        """The nearest to 0."""
+        return min(self.lowest().p_kw, self.p_kw, key=abs)
 
 
 class UnitChannel:
@@ -40,6 +41,8 @@ class UnitChannel:
         self._heat_kw = 0.0
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
+        cells = unit.spec.cells if unit.spec else None
+        self._cells = Cells(cells, cells.initial_kwh) if cells else None
 
     def observe(
         self, time_s: float, measured: Mapping[str, float | None], source: str, model_state: str | None
@@ -63,9 +66,15 @@ class UnitChannel:
             for name, curve in (("cost_per_h", spec.cost), ("fuel_l_per_h", spec.fuel)):
                 if curve is not None:
                     on_line = state in ("running", "stopping")
-                    signals[name] = None if p_kw is None else curve.per_hour(p_kw) * on_line
+                    signals[name] = (
+                        None
+                        if p_kw is None
+                        else curve.per_hour(abs(p_kw) if spec.size_kw(p_kw) > 0 else p_kw) * on_line
+                    )
             if self._store:
                 signals |= self._heat_signals(self._store, time_s, p_kw, measured)
+            elif self._cells:
+                signals |= self._cell_signals(self._cells, time_s, p_kw, measured)
         return {f"{self.name}.{name}": value for name, value in signals.items()}
 
     def found_at(self, p_kw: float, time_s: float) -> None:
@@ -137,7 +146,26 @@ class UnitChannel:
             return "unknown"
         if self.unit.spec.delivers(p_kw) if running is None else running:
             return "running"
-        return "starting" if self.command and self.command.p_kw else "off"
+        if not (self.command and self.command.p_kw):
+            return "off"
+        return "running" if self.unit.spec.curtailed or self._cells else "starting"
+
+    def _cell_signals(self, cells: Cells, time_s: float, p_kw: float | None, measured: Mapping[str, Any]) -> Signals:
+        """Where the device does not report its content, that is counted from its measured power."""
+        if time_s > 0:
+            cells.advance(
+                time_s - self._step_s, time_s, (self.command.p_kw if self.command else 0.0) if p_kw is None else p_kw
+            )
+        if measured.get("store_kwh") is not None:
+            cells.unmet_kwh -= self._credit_kwh(cells, time_s, measured["store_kwh"])
+            cells.content_kwh = measured["store_kwh"]
+        signals = {"store_kwh": measured.get("store_kwh", cells.content_kwh)}
+        return signals if cells.spec.arrival_s is None else signals | {"unmet_kwh": cells.unmet_kwh}
+
+    def _credit_kwh(self, cells: Cells, time_s: float, content_kwh: float) -> float:
+        """What a vehicle that has just left has charged beyond our count."""
+        left = cells.spec.is_present(time_s - self._step_s) and not cells.spec.is_present(time_s)
+        return min(max(content_kwh - cells.content_kwh, 0.0), cells.spec.capacity_kwh - cells.content_kwh) * left
 
     def _heat_signals(
         self, store: HeatStore, time_s: float, p_kw: float | None, measured: Mapping[str, Any]

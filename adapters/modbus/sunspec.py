@@ -8,7 +8,7 @@ MARKER = (0x5375, 0x6E53)  # "SunS"
 _BASES = (40000, 50000, 0)
 _END = 0xFFFF
 _MOST_MODELS = 200
-_LENGTHS = {1: 66, 103: 50, 123: 24, 704: 65}
+_LENGTHS = {1: 66, 103: 50, 123: 24, 704: 65, 713: 7}
 
 #: Each model's ID with the address of its ID register, and its length.
 Models = dict[int, tuple[int, int]]

@@ -1,5 +1,6 @@
 """Puts together what a scheduler is told."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
@@ -29,12 +30,18 @@ class Briefing:
     ) -> Problem:
         """For the period that starts at `time_s`. The last two have a row for each group."""
         task, rules = self._task, self._task.reserves
+        shared = {id(profile): profile for profile, _ in task.suns.values()}
+        means_kw = {key: np.array(task.means(profile, time_s)) for key, profile in shared.items()}
+        offered_kw = {
+            name: tuple((gain * means_kw[id(profile)]).tolist()) for name, (profile, gain) in task.suns.items()
+        }
         units = {
             name: replace(
                 unit,
                 heat_demand_kw=task.means(task.heat_demand_kw[name], time_s) if unit.spec.heat else (),
                 trust=self.ledger.trusts[name],
                 balances=rules is not None and name in rules.units,
+                offered_kw=offered_kw.get(name, (unit.p_kw or 0.0,) * task.horizon * unit.spec.curtailed),
             )
             for name, unit in units.items()
         }
@@ -62,6 +69,8 @@ class Briefing:
             self.forecasts.expected_errors_kw(demand_kw),
             status(task.top),
             rules.within_s if rules else task.period_s,
+            metered_kw=dict(zip(task.meters, metered_kw.tolist(), strict=True)),
+            periods_left=math.ceil((task.duration_s - time_s) / task.period_s - 1e-9),
         )
 
     def memories(self) -> Memories:

@@ -31,7 +31,8 @@ class Dispatcher:
         self._observer, self._briefing = Observer(task, wiring), Briefing(task)
         self._trust = TrustKeeper(task, self._observer, self._briefing)
         self._reserves = ReserveKeeper(task, task.reserves, self._observer) if task.reserves else None
-        self._plan = Plan()
+        self._plan, self._news = Plan(), list[dict[str, Any]]()
+        self._figures = self._figures_of(self._plan.details)
         self._planned_for: tuple[int, set[str]] | None = None
         self._asked: Problem | None = None
         self._adopted: Problem | None = None  # the one that the plan in force answers
@@ -63,8 +64,12 @@ class Dispatcher:
             demand_kw = outputs["scheduler.demand_kw"] = task.demand_kw.at(time_s)
             powers_kw = [signals[f"{name}.p_kw"] for name in (*task.specs, *task.meters)]
             outputs["scheduler.imbalance_kw"] = None if None in powers_kw else sum(powers_kw) - demand_kw
-        outputs |= {f"scheduler.{name}": self._plan.details.figures.get(name) for name in task.figures}
-        return Decision(requests_kw, outputs | self._trust.signals(planned_kw), events)
+        for product in task.products:
+            outputs |= product.measure(
+                time_s - task.step_s, self._plan.details.coalitions.get(product.name, ()), signals
+            )
+        events, self._news = events + self._news, []
+        return Decision(requests_kw, outputs | self._figures | self._trust.signals(planned_kw), events)
 
     def finish(self, time_s: float, signals: Mapping[str, Any], setpoints_kw: Mapping[str, float | None]) -> None:
         """The readings after the last step, which may complete a period."""
@@ -115,14 +120,22 @@ class Dispatcher:
 
     def _adopt(self, plan: Plan, problem: Problem, time_s: float, balanced: bool = True) -> None:
         self._plan, self._adopted, self._trust.prices = plan, problem, plan.details.prices
+        self._figures = self._figures_of(plan.details)
+        self._news += [{"kind": "unmet", "message": each.message} for each in plan.details.unmet if each.period == 0]
         if self._reserves:
             self._reserves.adopt(plan if balanced else Plan(), problem, time_s)
+
+    def _figures_of(self, details: Details) -> dict[str, float | None]:
+        of_units = ((unit, name) for name in self._task.unit_figures for unit in self._task.specs)
+        return {f"scheduler.{name}": details.figures.get(name) for name in self._task.figures} | {
+            f"{unit}.{name}": details.unit_figures.get(name, {}).get(unit) for unit, name in of_units
+        }
 
     def _fall_back(self, problem: Problem, time_s: float) -> None:
         if self._task.fallback == "merit-order":
             self._adopt(make_plan(MeritOrder(), problem), problem, time_s)
         elif self._task.fallback == "safe":
-            safe_kw = {name: self._task.safe_kw[name] * (unit.setpoint_kw > 0) for name, unit in problem.units.items()}
+            safe_kw = {name: self._task.safe_kw[name] * bool(unit.setpoint_kw) for name, unit in problem.units.items()}
             self._adopt(Plan({name: Profile.constant(p_kw) for name, p_kw in safe_kw.items()}), problem, time_s, False)
 
     def _problem(self, time_s: float) -> Problem:

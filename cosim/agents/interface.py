@@ -28,6 +28,7 @@ class UnitStatus:
     heat_demand_kw: tuple[float, ...] = ()  #: the mean of each period
     trust: Trust = field(default_factory=Trust)
     balances: bool = True  #: whether it may hold reserves
+    offered_kw: tuple[float, ...] = ()  #: of PV: what is foreseen for each period
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,13 @@ class Problem:
     hierarchy: GroupStatus | None = None
     reserve_within_s: float = math.inf
     in_the_loop: bool = True  #: False under `cosim plan`, where nothing unforeseen happens
+    metered_kw: Mapping[str, float] = field(default_factory=dict)
+    periods_left: int = 2**31  #: until the end of the run
+    deadline_s: float = math.inf  #: in wall time
+
+    def time_limit_s(self, given_s: float | None) -> float:
+        """For a solver."""
+        return min(given_s or 15.0, self.deadline_s / 2)
 
     @property
     def expected_kw(self) -> tuple[float, ...]:

@@ -67,6 +67,7 @@ class Observer:
             if point := self._task.points.get(name):
                 p_kw = p_kw if self._wiring.armed and self._is_good(point, signals) else None
                 late = 1 + math.ceil((signals[f"{point}.age_ms"] or 0.0) * steps_per_ms + self._behind)
+            p_kw = None if self._has_its_reasons(name, memory, time_s) else p_kw
             memory.witness.observe(time_s, setpoint_kw, p_kw, late, memory.broken)
             if self._task.silent_for_s < math.inf:
                 events += self._watch_for_silence(name, memory, time_s, p_kw)
@@ -99,10 +100,19 @@ class Observer:
             for name, memory in self.units.items()
         }
 
+    def _has_its_reasons(self, name: str, memory: Memory, time_s: float) -> bool:
+        """PV gives what the sun offers, a battery stops when it is full or empty, and a vehicle leaves."""
+        spec = self._task.specs[name]
+        if not (cells := spec.cells):
+            return spec.curtailed
+        content_kwh, margin_kwh = memory.store_kwh or 0.0, 0.01 * cells.capacity_kwh
+        room_kwh = content_kwh - cells.low_kwh if (memory.setpoint_kw or 0) > 0 else cells.capacity_kwh - content_kwh
+        return room_kwh < margin_kwh or not (cells.is_present(time_s) and cells.is_present(time_s - self._task.step_s))
+
     def _watch_for_silence(self, name: str, memory: Memory, time_s: float, p_kw: float | None) -> list[dict[str, Any]]:
         """A unit that has yet to deliver gets its start time again. One that is given up returns after its repair."""
         spec, witness = self._task.specs[name], memory.witness
-        delivers = p_kw is not None and p_kw > _SILENT * spec.least_kw
+        delivers = p_kw is not None and spec.size_kw(p_kw) > _SILENT * spec.least_kw
         memory.delivered = bool(memory.setpoint_kw) and (memory.delivered or delivers)
         if memory.given_up_s is not None:
             if not (time_s - memory.given_up_s >= spec.breakdown.repair_s or (delivers and spec.delivers(p_kw or 0.0))):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from grid_models.arrays import Array
 
@@ -17,6 +18,15 @@ class Branches:
     lead: int  #: the one that the plan follows
 
 
+class Unmet(NamedTuple):
+    """A product or a limit that the plan does not keep."""
+
+    period: int
+    place: str
+    missed_kw: float  #: positive where too little is fed in
+    message: str
+
+
 @dataclass(frozen=True)
 class Details:
     branches: dict[str, Branches] = field(default_factory=dict)  #: by group
@@ -26,6 +36,11 @@ class Details:
     shortfall_kw: tuple[float, ...] = ()
     #: By the unit that breaks down: each unit's power for the rest of the first period.
     contingencies: dict[str, dict[str, float]] = field(default_factory=dict)
+    unit_figures: dict[str, dict[str, float]] = field(default_factory=dict)  #: recorded as `UNIT.NAME`, by that name
+    coalitions: dict[str, list[str]] = field(default_factory=dict)  #: by product
+    unmet: tuple[Unmet, ...] = ()
+    results: dict[str, Any] = field(default_factory=dict)  #: for `cosim plan` to show
+    whole: bool = False  #: whether planning again could not better it
 
 
 class Outcome(dict[str, list[float]]):

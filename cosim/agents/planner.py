@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from cosim.agents.interface import Problem, Scheduler
@@ -83,7 +83,7 @@ class Planner:
 
         def work() -> None:
             try:
-                future.set_result(make_plan(self._scheduler, problem))
+                future.set_result(make_plan(self._scheduler, replace(problem, deadline_s=self._patience.deadline_s)))
             except PlanError as error:
                 future.set_exception(error)
 

@@ -38,7 +38,7 @@ class Post:
         for message in messages:
             due = self._now + 1 + (self._random.uniform(0, self._delay) if self._delay else 0)
             heapq.heappush(self._queue, (due, next(self._numbers), message))
-            self.sent += 1
+            self.sent += message.sender != message.recipient
             if self._tap:
                 self._tap(message)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cosim.agents.interface import UnitStatus
 from grid_models.units.spec import Curve
-from grid_models.units.store import HeatStore
+from grid_models.units.store import Cells, HeatStore
 
 #: A store is planned between these shares, which leaves room for what the plan cannot know.
 STORE_LOW, STORE_HIGH = 0.1, 0.9
@@ -22,14 +22,18 @@ class Offer:
     cost: Curve
 
 
-def after_period(unit: UnitStatus, p_kw: float, period_s: float) -> UnitStatus:
-    """The unit once it has delivered `p_kw` for one period."""
+def after_period(unit: UnitStatus, p_kw: float, period_s: float, time_s: float = 0.0) -> UnitStatus:
+    """The unit once it has delivered `p_kw` for the period from `time_s`."""
     store_kwh = unit.store_kwh
     if unit.spec.heat and store_kwh is not None:
         store = HeatStore(unit.spec.heat, store_kwh)
         store.advance(period_s, unit.spec.heat_kw(p_kw), unit.heat_demand_kw[0])
         store_kwh = store.content_kwh
-    held_for_s = period_s + (unit.held_for_s if (p_kw > 0) == (unit.setpoint_kw > 0) else 0.0)
+    elif unit.spec.cells and store_kwh is not None:
+        cells = Cells(unit.spec.cells, store_kwh)
+        cells.advance(time_s, time_s + period_s, p_kw)
+        store_kwh = cells.content_kwh
+    held_for_s = period_s + (unit.held_for_s if bool(p_kw) == bool(unit.setpoint_kw) else 0.0)
     demand_kw = unit.heat_demand_kw[1:] or unit.heat_demand_kw
     return replace(
         unit,

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.agents.products import Product
 from cosim.agents.trust import Experience
 from cosim.agents.trust.forecasts import Forecast
 from cosim.agents.trust.ledger import TrustRules
@@ -72,6 +73,10 @@ class Task:
     figures: tuple[str, ...]  #: those that the scheduler gives with each plan
     pays: bool  #: whether it agrees on prices
     silent_for_s: float  #: after which a unit that gives nothing counts as broken
+    duration_s: float
+    suns: Mapping[str, tuple[Profile, float]]  #: the forecast of each PV unit that has one, and the factor on that
+    products: tuple[Product, ...]
+    unit_figures: tuple[str, ...]
 
     @cached_property
     def groups(self) -> list[Group]:

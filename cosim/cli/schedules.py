@@ -127,7 +127,9 @@ def plan(
             result = planning.plan(loaded, out=out, on_progress=progress.show)
     shortfalls = [{"time": time.isoformat(), "shortfall_kw": p_kw} for time, p_kw in result.shortfall_kw.items()]
     if as_json:
-        print_json({"ok": result.ok, "out": str(out), "steps": len(result.schedule), "shortfalls": shortfalls})
+        unmet = [each | {"time": each["time"].isoformat()} for each in result.unmet]
+        facts = {"ok": result.ok, "out": str(out), "steps": len(result.schedule)}
+        print_json(facts | {"shortfalls": shortfalls, "unmet": unmet, "results": result.results})
     else:
         if shortfalls:
             say(f"The demand is not met in {len(shortfalls):,} of {len(result.schedule):,} periods", "bold red")
@@ -136,5 +138,14 @@ def plan(
             print_table(
                 ["The worst" if len(rows) < len(shortfalls) else "Period", "Shortfall (kW)"], rows, numbers_from=1
             )
+        for each in result.unmet[:_MOST_SHOWN]:
+            say(f"{each['time']:%Y-%m-%d %H:%M}: {each['message']}", "red")
+        if len(result.unmet) > _MOST_SHOWN:
+            say(f"... and {len(result.unmet) - _MOST_SHOWN:,} more; see --json", "red")
+        if "error_percent" in result.results:
+            say(f"Mean absolute error: {result.results['error_percent']:.3g} %")
+        for name, coalition in result.results.get("coalitions", {}).items():
+            shares = {unit: f" ({share:.3g})" for unit, share in coalition.get("shares", {}).items()}
+            say(f"{name}: {', '.join(unit + shares.get(unit, '') for unit in coalition['members']) or 'nobody'}")
         say(f"Wrote {len(result.schedule):,} rows to {out}. Next: cosim validate {scenario} {out}")
     raise typer.Exit(0 if result.ok else NO)

@@ -11,7 +11,7 @@ from cosim.scenario.units import UNIT_TYPES, MachineSettings
 from grid_models.units.spec import UnitSpec
 
 _RATES = {"energy_kwh": "p_kw", "cost": "cost_per_h", "fuel_l": "fuel_l_per_h", "heat_unmet_kwh": "heat_unmet_kw"}
-_AT_THE_END = ("trust_signed", "trust_abs", "reward")
+_AT_THE_END = ("trust_signed", "trust_abs", "reward", "unmet_kwh", "coalition", "share")
 
 
 def number(value: Any) -> float | None:

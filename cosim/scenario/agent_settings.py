@@ -6,7 +6,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema
 
 from adapters.settings import Duration, Integer, Number, PositiveDuration, Section
 from cosim.scenario.file_settings import FileSettings
-from cosim.scenario.units import NotNegative, Positive
+from cosim.scenario.unit_parts import NotNegative, Positive
 
 MAX_HORIZON, MAX_OUTCOMES = 10_000, 32
 
@@ -37,9 +37,28 @@ Names = Annotated[str | tuple[str, ...], PlainValidator(_names), WithJsonSchema(
 Memory = Annotated[Integer, Field(ge=1, le=1000)]
 
 
+class ProductSettings(Section):
+    p_kw: Number | None = None
+    """Positive into the grid."""
+    series: str | None = None
+    at: Duration = 0.0
+    lasting: PositiveDuration | None = Field(None, alias="for")
+    """Default: until the end."""
+    surplus: Number | None = None
+    """What the coalition shares out."""
+
+
+class CongestionSettings(Section):
+    at: str
+    """A line or a transformer."""
+    limit_kw: Positive
+    """In either direction, at grid size."""
+
+
 class SchedulerSettings(FileSettings):
     type: str
-    """`fixed`, `merit-order`, `trucaos`, `trucaos-r`, `central`, `pdpgo`, or your own as `module:Class`."""
+    """`fixed`, `merit-order`, `trucaos`, `trucaos-r`, `central`, `pdpgo`, `cohda`, `local-pricing`, `uncontrolled`,
+    or your own as `module:Class`."""
     demand: str | None = None
     """The series that the units' total must meet, at bench size."""
     forecast: Names | None = None
@@ -71,8 +90,8 @@ class SchedulerSettings(FileSettings):
     """Virtual power plants, each with its units, fleets and groups."""
     split: tuple[Annotated[Integer, Field(ge=2, le=1000)], ...] = ()
     """In place of `groups`: into how many alike groups each level is divided."""
-    time_limit: PositiveDuration = 15.0
-    """In wall time, for each of the solver's programs."""
+    time_limit: PositiveDuration | None = None
+    """In wall time, for each of the solver's programs (default: 15s) or for a negotiation."""
     outcomes: Outcomes = Field(default_factory=dict)
     """What the demand may be in each period, as factors on the forecast with their chances: {1: 0.7, 1.2: 0.3}."""
     lost_load_price: NotNegative | None = None
@@ -81,6 +100,22 @@ class SchedulerSettings(FileSettings):
     """How many commitments the agents carry from one period to the next."""
     silent_for: Duration | None = None
     """A unit that gives nothing for this long, though it should, is broken. 0 is never; default: 5s with `pdpgo`."""
+    products: dict[str, ProductSettings] = Field(default_factory=dict)
+    """In place of a `demand`: the units divide themselves among these."""
+    decoder: Literal["nearest", "support-vector"] = "nearest"
+    samples: Annotated[Integer, Field(ge=1, le=20_000)] = 2000
+    """The operable schedules that each agent draws."""
+    polish: bool = True
+    """At the end, each unit closes the remaining gap on its model."""
+    congestion: dict[str, CongestionSettings] = Field(default_factory=dict)
+    target: str | None = None
+    """The series that the feeder is to take from the grid above it, or `usual` for its average day."""
+    power_flow: bool = True
+    """Tighten the local limits until voltages and currents hold."""
+    foresight: bool = True
+    """Stores weigh their content and the congestion to come. `false` gives the paper's response."""
+    reference: Literal["receding", "perfect"] | None = None
+    """In place of prices, the central optimum: with the same forecasts, or knowing the future."""
 
     @property
     def forecasts(self) -> tuple[str, ...]:

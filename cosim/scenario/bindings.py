@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
 
 from adapters.settings import Point
 from cosim.errors import closest, suggest
@@ -10,10 +12,13 @@ from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.grid import no_such_bus
 from cosim.scenario.safety_checks import resolve_faults, resolve_safety
 from cosim.scenario.settings import ScenarioSettings
-from cosim.scenario.units import ChpSettings, MachineSettings, MeterSettings, SafeSettings, UnitSettings
+from cosim.scenario.unit_parts import SafeSettings
+from cosim.scenario.units import ChpSettings, HeaterSettings, MachineSettings, SeriesUnitSettings, UnitSettings
 from grid_models.files import is_named_grid
 from grid_models.grid import Grid
-from grid_models.profile import Profile
+from grid_models.profile import Profile, add_up
+from grid_models.units.spec import UnitSpec
+from grid_models.weather import house_demand_kw, synthetic
 from hil.spec import READ_ROLES, WRITE_ROLES, Hosted, PointRef, RigSpec, RigUnit
 
 _HEAT_ROLES = ("heat_kw", "store_kwh")
@@ -27,8 +32,14 @@ def series_exists(document: Document, settings: ScenarioSettings, path: KeyPath,
 
 class Binder:
     def __init__(
-        self, document: Document, settings: ScenarioSettings, grid: Grid | None, series: Mapping[str, Profile]
+        self,
+        document: Document,
+        settings: ScenarioSettings,
+        grid: Grid | None,
+        series: Mapping[str, Profile],
+        start: datetime,
     ) -> None:
+        self._start = start
         self._document, self._settings, self._grid, self._series = document, settings, grid, series
         self._servers = {name: as_served(server) for name, server in settings.servers.items()}
         self._owners = self._servers | settings.devices
@@ -66,55 +77,82 @@ class Binder:
                 (*path, "phase"), f"{self._grid.name} is balanced and has no single phases; remove this key"
             )
         points = self._bind(name, unit)
-        if isinstance(unit, MeterSettings):
+        offered_kw = None
+        if isinstance(unit, SeriesUnitSettings):
             if unit.series is None and not (unit.device or unit.points or self._document.is_faulty(*path)):
-                self._document.add(path, "a meter needs a `device` to read or a `series` to follow")
+                self._document.add(path, f"a {unit.type} needs a `device` to read or a `series` to follow")
             series_exists(self._document, self._settings, (*path, "forecast"), unit.forecast)
-            series = self._profile((*path, "series"), unit.series)
-            return RigUnit(None, points, stand_in_kw=series and series.times(unit.factor))
-        assert isinstance(unit, MachineSettings)
-        self._check_ranges(path, unit, points)
+            offered_kw = (series := self._profile((*path, "series"), unit.series)) and series.times(unit.gain)
+        if not isinstance(unit, MachineSettings):
+            return RigUnit(None, points, stand_in_kw=offered_kw)
+        midnight = self._start.replace(hour=0, minute=0, second=0, microsecond=0)
+        spec, safe = unit.spec((self._start - midnight).total_seconds()), unit.safe or SafeSettings()
+        self._check_ranges(path, unit, spec, points)
         if unit.safe is None and "p_set_kw" in points and not self._document.is_faulty(*path):
             self._document.note(path, "arming will need its safe state; add `safe: {p_kw: 0}`")
-        safe = unit.safe or SafeSettings()
-        demand = self._profile((*path, "heat_demand"), unit.heat_demand) if isinstance(unit, ChpSettings) else None
         return RigUnit(
-            unit.spec(),
+            spec,
             points,
-            safe.p_kw,
+            spec.sign * safe.p_kw + 0.0,
             safe.ramp,
             safe.within,
-            demand or Profile.constant(0.0),
-            request=self._request((*path, "request"), unit.request),
+            self._heat_demand(name, unit) if isinstance(unit, HeaterSettings) else Profile.constant(0.0),
+            offered_kw,
+            self._request((*path, "request"), unit.request),
         )
+
+    def _heat_demand(self, name: str, unit: HeaterSettings) -> Profile:
+        path: KeyPath = ("units", name)
+        parts = [self._profile((*path, "heat_demand"), unit.heat_demand)]
+        if house := unit.house:
+            weather = self._profile((*path, "house", "weather"), house.weather) or self._temperature
+            seed, needs = f"{self._settings.seed}/{name}", (house.loss_kw_per_k, house.indoor_c, house.hot_water_kwh)
+            parts.append(house_demand_kw(weather, *needs, self._start, self._until_s, seed))
+        elif unit.heat_demand is None and not self._document.is_faulty(*path):
+            self._document.add((*path, "heat_demand"), "this key is required; add it, or a `house`")
+        return add_up([part for part in parts if part])
+
+    @property
+    def _until_s(self) -> float:
+        scheduler = self._settings.scheduler
+        return (self._settings.duration or 0.0) + (scheduler.period * scheduler.horizon if scheduler else 0.0)
+
+    @cached_property
+    def _temperature(self) -> Profile:
+        return synthetic("temperature", self._start, self._until_s, self._settings.seed)
 
     def _profile(self, path: KeyPath, name: str | None) -> Profile | None:
         return self._series.get(str(name)) if series_exists(self._document, self._settings, path, name) else None
 
-    def _check_ranges(self, path: KeyPath, unit: MachineSettings, points: dict[str, PointRef]) -> None:
+    def _check_ranges(self, path: KeyPath, unit: MachineSettings, spec: UnitSpec, points: dict[str, PointRef]) -> None:
         add = self._document.add
-        if unit.p_min_kw > unit.p_max_kw:
+        if spec.p_min_kw > spec.p_max_kw:
             add(
                 (*path, "p_min_kw"),
-                f"{unit.p_min_kw:g} is above p_max_kw {unit.p_max_kw:g}; swap or correct them",
+                f"{spec.p_min_kw:g} is above p_max_kw {unit.p_max_kw:g}; swap or correct them",
             )
         else:
-            for key, p_kw in ((("safe", "p_kw"), unit.safe and unit.safe.p_kw), (("initial_kw",), unit.initial_kw)):
-                if p_kw and not unit.p_min_kw <= p_kw <= unit.p_max_kw:
-                    add((*path, *key), f"must be 0 or within the band, {unit.p_min_kw:g} to {unit.p_max_kw:g} kW")
+            for key, p_kw in (
+                (("safe", "p_kw"), unit.safe and unit.safe.p_kw),
+                (("initial_kw",), abs(spec.initial_kw)),
+            ):
+                if p_kw and not spec.p_min_kw <= p_kw <= unit.p_max_kw:
+                    add((*path, *key), f"must be 0 or within the band, {spec.p_min_kw:g} to {unit.p_max_kw:g} kW")
         if isinstance(unit, ChpSettings) and (unit.heat_min_kw or 0) > unit.heat_max_kw:
             add((*path, "heat_min_kw"), f"is above heat_max_kw {unit.heat_max_kw:g}; swap or correct them")
+        if spec.cells and spec.cells.stay_s * spec.p_max_kw * spec.cells.efficiency < 3600 * spec.cells.capacity_kwh:
+            self._document.note((*path, "energy_kwh"), "it cannot charge this much between arrival and departure")
         for role in ("p_kw", "p_set_kw"):
             if role in points and not self._document.is_faulty(*path, "p_max_kw"):
                 check_fits(
                     self._document,
                     self._path_of(points[role]),
                     self._point(points[role]),
-                    (0.0, unit.p_max_kw),
+                    (0.0, *spec.band_kw),
                     f"the band of {path[1]}",
                 )
         if "p_set_kw" in points and (point := self._point(points["p_set_kw"])).whole_numbers:
-            low, high = sorted(point.to_raw(p_kw) for p_kw in (unit.p_min_kw, unit.p_max_kw))
+            low, high = sorted(point.to_raw(p_kw) for p_kw in spec.band_kw)
             if (high + 1e-6) // 1 < low - 1e-6:
                 add(
                     self._path_of(points["p_set_kw"]),
@@ -123,10 +161,15 @@ class Binder:
 
     def _bind(self, name: str, unit: UnitSettings) -> dict[str, PointRef]:
         path: KeyPath = ("units", name)
-        roles = [
-            role for role in (*READ_ROLES, *WRITE_ROLES) if isinstance(unit, ChpSettings) or role not in _HEAT_ROLES
-        ]
-        roles = roles[:2] if isinstance(unit, MeterSettings) else roles
+        lacking = (
+            ()
+            if isinstance(unit, HeaterSettings)
+            else _HEAT_ROLES[:1]
+            if unit.type in ("battery", "ev")
+            else _HEAT_ROLES
+        )
+        roles = [role for role in (*READ_ROLES, *WRITE_ROLES) if role not in lacking]
+        roles = roles if isinstance(unit, MachineSettings) else roles[:2]
         if unit.device is None and not unit.points:
             return {}
         if unit.device is not None and not self._has_device((*path, "device"), unit.device):
@@ -175,7 +218,7 @@ class Binder:
         if self._document.is_faulty(*path):
             return
         if ref[0] in self._servers:
-            if point.source or not isinstance(self._settings.units[unit], MeterSettings):
+            if point.source or isinstance(self._settings.units[unit], MachineSettings):
                 self._document.add(
                     path, f"{unit} cannot bind this: a server has inputs for a meter, or for a `request`"
                 )

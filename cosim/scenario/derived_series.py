@@ -9,7 +9,7 @@ from cosim.errors import suggest
 from cosim.scenario.document import Document
 from cosim.scenario.file_settings import NoiseSettings
 from cosim.scenario.settings import ScenarioSettings
-from grid_models.profile import TIME_TOLERANCE_S, Profile
+from grid_models.profile import Profile, add_up
 
 MAX_NOISE_VALUES = 1_000_000
 
@@ -50,7 +50,7 @@ def derive_series(
                 continue
             times_s = [every_s * row for row in range(math.ceil(until_s / every_s) + 1)]
             parts.append(_noise(series.noise, made.get(str(series.noise.of)), times_s, f"{settings.seed}/{name}"))
-        made[name] = _sum(parts)
+        made[name] = add_up(parts)
     return {name: made[name] for name in settings.series if name in made}
 
 
@@ -63,18 +63,3 @@ def _noise(settings: NoiseSettings, size: Profile | None, times_s: Sequence[floa
         values.append(state * settings.sigma * (abs(size.at(time_s)) if size else 1.0))
         state = kept * state + draw(0.0, math.sqrt(1 - kept**2))
     return Profile(tuple(times_s), tuple(values))
-
-
-def _sum(parts: Sequence[Profile]) -> Profile:
-    """Among linear parts, a held part's jump is two rows at the same time."""
-    if len(parts) < 2:
-        return parts[0] if parts else Profile.constant(0.0)
-    times_s = sorted({time_s for part in parts for time_s in part.times_s})
-    after = [sum(part.at(time_s) for part in parts) for time_s in times_s]
-    if not any(part.linear for part in parts):
-        return Profile(tuple(times_s), tuple(after))
-    rows = []
-    for time_s, value in zip(times_s, after, strict=True):
-        before = sum(part.at(time_s if part.linear else time_s - 2 * TIME_TOLERANCE_S) for part in parts)
-        rows += [(time_s, before)] * (before != value) + [(time_s, value)]
-    return Profile(tuple(time_s for time_s, _ in rows), tuple(value for _, value in rows), linear=True)

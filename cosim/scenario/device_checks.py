@@ -10,7 +10,7 @@ from cosim.agents.reserves.keeper import SIGNALS as RESERVE_SIGNALS
 from cosim.agents.reserves.keeper import UNIT_SIGNALS
 from cosim.agents.trust.forecasts import MOST_DISTANCES
 from cosim.errors import suggest
-from cosim.scenario.built_in import kind_of
+from cosim.scenario.built_in import figures_of, kind_of, unit_figures_of
 from cosim.scenario.document import Document, KeyPath
 from cosim.scenario.grid import GRID_SIGNALS, bus_signals, no_such_bus
 from cosim.scenario.settings import ScenarioSettings
@@ -166,13 +166,22 @@ class DeviceChecks:
         scheduler = self._settings.scheduler
         yield from ("clock.lateness_ms", "clock.overrun", "grid.violations")
         kind, reserves = kind_of(scheduler.type if scheduler else ""), self._settings.reserves is not None
-        own = [*kind.figures, *RESERVE_SIGNALS * reserves]
+        own = [*(figures_of(scheduler) if scheduler else ()), *RESERVE_SIGNALS * reserves]
+        own += [
+            f"{name}_{side}_kw"
+            for name in (scheduler.products if scheduler else ())
+            for side in ("target", "delivered")
+        ]
         if scheduler and scheduler.demand:
             own += ["demand_kw", "imbalance_kw", "forecast_kw", "expected_kw"]
             own += [f"forecast_trust_{ahead + 1}" for ahead in range(min(scheduler.horizon, MOST_DISTANCES))]
         yield from (f"scheduler.{name}" for name in own)
         dispatched = ["p_set_kw", "p_plan_kw", "p_expected_kw", "trust_signed", "trust_abs"]
-        dispatched += [*["reward"] * kind.auctions, *UNIT_SIGNALS * reserves]
+        dispatched += [
+            *["reward"] * kind.auctions,
+            *UNIT_SIGNALS * reserves,
+            *(unit_figures_of(scheduler) if scheduler else ()),
+        ]
         yield from (f"series.{name}" for name in self._settings.series)
         yield from (f"{owner}.{point}" for owner, point in self._rig.recorded_points())
         for name, unit in self._rig.units.items():
@@ -181,4 +190,5 @@ class DeviceChecks:
             if spec:
                 signals += ["cost_per_h", *["fuel_l_per_h"] * bool(spec.fuel)]
                 signals += ["heat_kw", "heat_demand_kw", "heat_unmet_kw", "store_kwh"] * bool(spec.heat)
+                signals += ["store_kwh", *["unmet_kwh"] * spec.draws] * bool(spec.cells)
             yield from (f"{name}.{signal}" for signal in signals)

@@ -68,6 +68,10 @@ class Document:
                 self._reported.add(origin)
                 self.mistakes.append(self._at(origin, message))
 
+    def excuse(self, path: KeyPath) -> None:
+        """A mistake at this key would only follow from another."""
+        self._faulty.add(path)
+
     def note(self, path: KeyPath, message: str) -> None:
         if (note := self._at(self._origin(path), message)) not in self.notes:
             self.notes.append(note)

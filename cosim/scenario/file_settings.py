@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 from adapters.files.hints import Hints
 from adapters.files.times import parse_zone
 from adapters.settings import Duration, Number, PositiveDuration, Section
-from cosim.scenario.units import Positive
+from cosim.scenario.unit_parts import Positive
 
 
 def _parse_moment(value: Any) -> datetime:
@@ -69,6 +69,8 @@ class SeriesSettings(FileSettings):
     """A constant, in place of a file."""
     sum: dict[str, Number] | None = None
     """In place of a file: other series, each with its factor."""
+    synthetic: Literal["sun", "usual-sun", "temperature"] | None = None
+    """In place of a file: kW for each kW of PV, from the seed or on average; or the outdoor temperature in Celsius."""
     noise: NoiseSettings | None = None
     scale: Number = 1.0
     """Applied after the conversion to kW."""

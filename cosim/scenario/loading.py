@@ -13,8 +13,10 @@ from cosim.scenario.bindings import Binder
 from cosim.scenario.derived_series import derive_series
 from cosim.scenario.document import Document
 from cosim.scenario.expansion import expand_devices
+from cosim.scenario.feeder import local_pricing_arguments
 from cosim.scenario.fleets import expand_fleets
 from cosim.scenario.grid import ScenarioGrid, resolve_grid
+from cosim.scenario.households import Households
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.scheduler import resolve_scheduler
 from cosim.scenario.series import DataFiles, require_cover, to_profile
@@ -23,6 +25,7 @@ from cosim.scenario.structure import validate_structure
 from cosim.scenario.task import resolve_task
 from cosim.schedule import DEFAULT_START, Schedule, to_schedule
 from grid_models.profile import Profile
+from grid_models.weather import synthetic
 
 MAX_STEPS = 100_000_000
 SHORTEST_STEP_S = 1e-4
@@ -40,7 +43,9 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         document.data["reserves"] = {}
     document.override(overrides or {})
     expand_devices(document)
-    expand_fleets(document)
+    households = Households(document)
+    expand_fleets(document, households)
+    households.place_units()
     settings = validate_structure(document)
     _check_timing(document, settings)
     grid = resolve_grid(document, settings.grid, settings.seed) if settings.grid else None
@@ -54,10 +59,13 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     start = _start(settings, zone, [*on_the_calendar, schedule_table])
 
     series = _series(document, settings, files, tables, start)
-    rig = Binder(document, settings, grid.grid if grid else None, series).rig()
+    rig = Binder(document, settings, grid.grid if grid else None, series, start).rig()
     schedule = _schedule(document, settings, files, schedule_table, grid, start)
-    make_scheduler = resolve_scheduler(document, settings, rig.units, schedule)
     task = resolve_task(document, settings, rig, series, start)
+    arguments: dict[str, Any] = {"products": task.products} if task.products else {}
+    if grid and settings.scheduler and settings.scheduler.type == "local-pricing":
+        arguments = local_pricing_arguments(document, settings, rig.units, series, grid, start)
+    make_scheduler = resolve_scheduler(document, settings, rig.units, schedule, arguments)
     document.raise_mistakes()
     resolved = rig, series, grid, schedule, make_scheduler, task
     return Scenario(name, path, start, zone, document.notes, document.files, settings, *resolved)
@@ -114,11 +122,16 @@ def _series(
     profiles = {}
     for name, series in settings.series.items():
         table = tables[name]
-        if sum(source is not None for source in (series.file, series.value, series.sum)) != 1:
+        if sum(source is not None for source in (series.file, series.value, series.sum, series.synthetic)) != 1:
             if not document.is_faulty("series", name):
-                document.add(("series", name), "a series needs either a `file` or a constant `value`, or a `sum`")
+                document.add(
+                    ("series", name), "a series needs either a `file` or a constant `value`, or a `sum` or `synthetic`"
+                )
         elif series.value is not None:
             profiles[name] = Profile.constant(series.value * series.scale)
+        elif series.synthetic:
+            until_s = (settings.duration or 0.0) + ahead_s
+            profiles[name] = synthetic(series.synthetic, start, until_s, settings.seed).times(series.scale)
         elif table and not document.is_faulty("start") and not document.is_faulty("series", name, "start"):
             with files.mistakes_at(("series", name)):
                 profiles[name] = to_profile(table, series, start, settings.duration or 0.0, ahead_s)

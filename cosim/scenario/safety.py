@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from adapters.settings import Duration, Integer, Number, PositiveDuration, Section
-from cosim.scenario.units import Positive
+from cosim.scenario.unit_parts import Positive
 from hil.faults import Fault, Kind
 
 

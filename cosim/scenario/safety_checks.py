@@ -76,7 +76,9 @@ def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec)
         noun, known = "a unit or a point that is read", list(values)
         if fault.type in UNIT_KINDS or fault.type in LINK_KINDS:
             noun, known = (
-                ("a diesel set or CHP", machines) if fault.type in UNIT_KINDS else ("a device", list(rig.devices))
+                ("a unit that takes setpoints", machines)
+                if fault.type in UNIT_KINDS
+                else ("a device", list(rig.devices))
             )
         if fault.target not in known:
             document.add(

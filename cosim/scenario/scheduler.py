@@ -24,9 +24,13 @@ from hil.spec import RigUnit
 
 
 def resolve_scheduler(
-    document: Document, scenario: ScenarioSettings, units: Mapping[str, RigUnit], schedule: Schedule | None
+    document: Document,
+    scenario: ScenarioSettings,
+    units: Mapping[str, RigUnit],
+    schedule: Schedule | None,
+    resolved: Mapping[str, Any],
 ) -> Callable[[], Scheduler] | None:
-    """A maker of schedulers, since every run needs one without a past."""
+    """A maker of schedulers, since every run needs one without a past. `resolved` are further arguments for it."""
     settings = scenario.scheduler
     if settings is None:
         if any(unit.dispatchable and not unit.request for unit in units.values()) and not document.is_faulty(
@@ -45,11 +49,30 @@ def resolve_scheduler(
         return None
     kind = kind_of(settings.type)
     _check_keys(document, settings, kind)
+    _check_units(document, scenario, settings, units)
     if kind.make:
-        return partial(kind.make, **{key: getattr(settings, key) for key in kind.keys})
+        return partial(kind.make, **{key: getattr(settings, key) for key in kind.keys}, **resolved)
     if settings.type == "fixed":
         return None if schedule is None else _fixed(document, units, schedule)
     return _users_own(document, settings.type, settings.options)
+
+
+def _check_units(
+    document: Document, scenario: ScenarioSettings, settings: SchedulerSettings, units: Mapping[str, RigUnit]
+) -> None:
+    present = {scenario.units[name].type: name for name, unit in reversed([*units.items()]) if unit.dispatchable}
+    for key, name in (("type", settings.type), ("fallback", settings.fallback)):
+        types = kind_of(name).unit_types
+        if foreign := [each for each in present if types is not None and each not in types]:
+            able = [
+                other
+                for other, kind in BUILT_IN.items()
+                if kind.unit_types is None or present.keys() <= {*kind.unit_types}
+            ]
+            advice = f"choose from {', '.join(able)}" if key == "type" else "choose hold or safe"
+            document.add(
+                ("scheduler", key), f"{name} cannot dispatch a {foreign[0]} like {present[foreign[0]]}; {advice}"
+            )
 
 
 def _check_keys(document: Document, settings: SchedulerSettings, kind: Kind) -> None:
@@ -58,7 +81,7 @@ def _check_keys(document: Document, settings: SchedulerSettings, kind: Kind) -> 
     for key in given & (unused | ({"options"} if name in BUILT_IN else set())):
         document.add(("scheduler", key), f"the scheduler {name} does not use this key; remove it")
     # Only a note, so that `--set scheduler.type` alone compares two schedulers.
-    if idle := sorted(given & SPECIAL_KEYS - {*kind.keys, *("groups", "split") * kind.grouped}):
+    if idle := sorted(given & SPECIAL_KEYS - {*kind.keys, *kind.other_keys, *("groups", "split") * kind.grouped}):
         document.note(("scheduler", idle[0]), f"the scheduler {name} does not use {', '.join(idle)}")
     if kind.needs and getattr(settings, kind.needs) is None:
         document.add(("scheduler", kind.needs), f"the scheduler {name} requires this key; add it")

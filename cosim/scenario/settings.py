@@ -20,7 +20,8 @@ from cosim.scenario.agent_settings import ReserveSettings, SchedulerSettings, Tr
 from cosim.scenario.file_settings import Moment, SeriesSettings, Zone
 from cosim.scenario.fleets import FleetSettings
 from cosim.scenario.safety import FaultSettings, SafetySettings
-from cosim.scenario.units import UNIT_TYPES, Positive, UnitSettings
+from cosim.scenario.unit_parts import Positive
+from cosim.scenario.units import UNIT_TYPES, UnitSettings
 
 #: Each kind of device once, under the first of its URL schemes.
 _FIRST_SCHEMES = {protocol.settings: scheme for scheme, protocol in reversed(protocols().items())}
@@ -143,6 +144,9 @@ def json_schema() -> dict[str, Any]:
             properties["points"]["additionalProperties"] = {"anyOf": [point, {"type": "null"}]}
     for unit_class in UNIT_TYPES.values():
         definitions[unit_class.__name__]["properties"]["bus"]["type"] = ["string", "integer"]
+        definitions[unit_class.__name__]["required"].remove("bus")  # a `household` gives it
+    units = schema["properties"]["units"]  # a fleet's member has only the keys that differ
+    units["additionalProperties"] = {"anyOf": [units["additionalProperties"], {"not": {"required": ["type"]}}]}
     definitions["GridSettings"]["properties"]["record_buses"]["items"]["type"] = ["string", "integer"]
     definitions["SeriesSettings"]["properties"]["column"]["anyOf"].append({"type": "integer"})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -22,7 +22,7 @@ _TAGGED: dict[str, type] = {tag(name): cls for name, cls in (UNIT_TYPES | DEVICE
 #: For required keys, so that one missing key does not hide the mistakes beside it.
 _STAND_INS: dict[str, Any] = {
     "version": 1, "bus": "", "model": "", "p_max_kw": 1e12, "heat_max_kw": 1e12, "heat_demand": "",
-    "store": {"capacity_kwh": 1}, "capacity_kwh": 1, "points": {},
+    "store": {"capacity_kwh": 1}, "capacity_kwh": 1, "points": {}, "arrival": 0, "departure": 0, "energy_kwh": 1,
 }  # fmt: skip
 _WORDING = {
     "float_parsing": "must be a number", "float_type": "must be a number",

@@ -9,11 +9,12 @@ from cosim.agents.trust.ledger import TrustRules
 from cosim.errors import InputError
 from cosim.recording.memories import read_memories
 from cosim.scenario.agent_settings import SchedulerSettings
-from cosim.scenario.built_in import kind_of
+from cosim.scenario.built_in import figures_of, kind_of, unit_figures_of
 from cosim.scenario.document import Document
 from cosim.scenario.groups import group_of, resolve_groups, units_named
+from cosim.scenario.products import resolve_products
 from cosim.scenario.settings import ScenarioSettings
-from cosim.scenario.units import MeterSettings
+from cosim.scenario.units import SeriesUnitSettings
 from grid_models.profile import Profile
 from hil.spec import RigSpec
 
@@ -32,9 +33,10 @@ def resolve_task(
 
     def forecast_of(name: str) -> tuple[Profile, float] | None:
         meter = settings.units[name]
-        if isinstance(meter, MeterSettings) and meter.forecast and meter.forecast in series:
-            return series[meter.forecast], meter.factor
-        return None
+        if not isinstance(meter, SeriesUnitSettings):
+            return None
+        forecast = series.get(str(meter.forecast or (meter.series if units[name].dispatchable else None)))
+        return (forecast, meter.gain) if forecast else None
 
     return Task(
         start=start,
@@ -54,7 +56,11 @@ def resolve_task(
         trust=TrustRules(trust.estimator, trust.memory, trust.forecast_memory, trust.nearest),
         reserves=_reserves(document, settings, scheduler, rig),
         earlier=_earlier(document, settings, scheduler, top),
-        figures=kind.figures,
+        figures=figures_of(scheduler),
+        unit_figures=unit_figures_of(scheduler),
+        duration_s=settings.duration or 0.0,
+        suns={name: sun for name, unit in units.items() if unit.dispatchable and (sun := forecast_of(name))},
+        products=resolve_products(document, settings, series),
         pays=kind.auctions,
         silent_for_s=(_SILENT_S * kind.watches if scheduler.silent_for is None else scheduler.silent_for) or math.inf,
     )
@@ -68,15 +74,19 @@ def _reserves(
         return None
     if scheduler.demand is None and not document.is_faulty("scheduler"):
         document.add(("reserves",), "balancing needs a `scheduler` with a `demand` to meet; add one")
-    names = [name for name, unit in rig.units.items() if unit.dispatchable and not unit.request]
+    names = [
+        name
+        for name, unit in rig.units.items()
+        if unit.dispatchable and not unit.request and unit.spec and unit.spec.is_generator
+    ]
     if section.units is not None:
         path = ("reserves", "units")
         chosen = [each for name in section.units for each in units_named(document, settings, path, name)]
         for name in (each for each in chosen if each not in names):
-            document.add(path, f"the scheduler alone does not set {name}, so it cannot balance; take it out")
+            document.add(path, f"{name} cannot balance, as only a diesel set or CHP without `request` can; take it out")
         names = chosen
     if not names and not document.is_faulty("reserves") and not document.is_faulty("units"):
-        document.add(("reserves",), "there is no unit that could balance; add one, or remove this section")
+        document.add(("reserves",), "there is no diesel set or CHP that could balance; add one, or remove this section")
     if (section.within or 0) > period_s:
         document.add(("reserves", "within"), f"must not be longer than the scheduler's period of {period_s:g} s")
     return ReserveRules(

@@ -29,7 +29,7 @@ from grid_models.errors import GridError
 from grid_models.files import check_net
 from grid_models.gauges import gauges_for
 from grid_models.grid import Grid
-from grid_models.profile import TIME_TOLERANCE_S
+from grid_models.profile import TIME_TOLERANCE_S, Profile
 from grid_models.units.checks import Breach, breaches
 from grid_models.units.spec import UnitSpec
 
@@ -66,7 +66,14 @@ class Study:
         self.lengths_s = np.diff(self.times_s, append=self.end_s)
         self.rows = self.inputs.rows_at(self.times_s)
         self._meters_kw = self._unscheduled_meters()
-        self.heat_demand_kw = {name: self._heat_demand(name) for name, _, spec in self.machines() if spec.heat}
+        self.heat_demand_kw = {
+            name: self._means(name, self.units[name].heat_demand_kw) for name, _, spec in self.machines() if spec.heat
+        }
+        self.offered_kw = {
+            name: self._means(name, series)
+            for name, _, _ in self.machines()
+            if (series := self.units[name].stand_in_kw)
+        }
 
     @property
     def chunk_steps(self) -> int:
@@ -82,7 +89,8 @@ class Study:
     def unit_breaches(self) -> Iterator[tuple[str, Breach]]:
         for name, entry, spec in self.machines():
             assert entry.p_kw is not None
-            for breach in breaches(spec, self.schedule.lengths_s, entry.p_kw, self.heat_demand_kw.get(name)):
+            series_kw = self.heat_demand_kw.get(name, self.offered_kw.get(name))
+            for breach in breaches(spec, self.schedule.lengths_s, entry.p_kw, series_kw, self.schedule.times_s[0]):
                 yield name, breach
 
     def powers_mw(self, steps: Steps) -> tuple[Array, Array]:
@@ -102,7 +110,7 @@ class Study:
         return {self.inputs.injections[slot].bus for slot in used if self.inputs.injections[slot].gain}
 
     def _unscheduled_meters(self) -> dict[int, Array]:
-        """A meter without a column follows its series. Any other unit without one is off."""
+        """A meter, load or PV without a column follows its series. Any other unit without one is off."""
         scheduled = {entry.unit for entry in self.schedule.entries if entry.p_kw is not None}
         found, off = {}, []
         for slot, (name, unit) in enumerate(self.units.items()):
@@ -117,8 +125,7 @@ class Study:
             )
         return found
 
-    def _heat_demand(self, name: str) -> Array:
-        demand = self.units[name].heat_demand_kw
+    def _means(self, name: str, demand: Profile) -> Array:
         self._require_series(name, len(demand.times_s))
         rows = zip(self.schedule.times_s.tolist(), self.schedule.lengths_s.tolist(), strict=True)
         return np.array([demand.mean(start_s, start_s + length_s) for start_s, length_s in rows])

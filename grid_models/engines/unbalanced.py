@@ -1,6 +1,11 @@
-"""power-grid-model as the three-phase engine, for grids of cables, Dyn transformers and wye loads."""
+"""power-grid-model as the three-phase engine, for grids of cables, Dyn transformers and wye loads.
+
+A grid with few loads is solved in reduced form, and a step that does not converge there by power-grid-model itself.
+"""
 
 from collections.abc import Sequence
+from dataclasses import fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +13,7 @@ from power_grid_model import CalculationMethod, PowerGridModel, WindingType, ini
 from power_grid_model.errors import PowerGridError
 
 from grid_models.engines.base import Array, Engine, Flow, UnsupportedError, require_only
+from grid_models.engines.probing import Reduction, reduction_of
 from grid_models.engines.reference import source_impedance_ohm
 from grid_models.grid import FEED_IN_SIGN, PHASES, Grid, Injection
 
@@ -35,6 +41,7 @@ class PowerGridModelEngine(Engine):
             raise UnsupportedError(f"{self.name} lacks zero-sequence data: {error}") from error
         self._model = PowerGridModel(data, system_frequency=float(net.f_hz))
         self._output = {component: columns for component, columns in _OUTPUT.items() if component in data}
+        self._data = data
         self._ids = data["asym_gen"]["id"][: len(injections)]
         self._p_gains = np.array([np.multiply(i.p_shares, 1e6 * i.gain) for i in injections]).reshape(-1, 3)
         self._q_gains = np.array([np.multiply(i.q_shares, 1e6 * i.gain) for i in injections]).reshape(-1, 3)
@@ -43,15 +50,23 @@ class PowerGridModelEngine(Engine):
         self._trafo_a = [(trafo_kva / net.trafo[kv] / 3**0.5).to_numpy(float) for kv in ("vn_hv_kv", "vn_lv_kv")]
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
-        p_w = (p_mw - self.base_p_mw)[..., None] * self._p_gains
-        q_var = (q_mvar - self.base_q_mvar)[..., None] * self._q_gains
-        flow = Flow.empty(self.grid, len(p_mw))
+        p_mw, q_mvar = p_mw - self.base_p_mw, q_mvar - self.base_q_mvar
+        flow = self._reduction.solve(p_mw, q_mvar) if self._reduction else Flow.empty(self.grid, len(p_mw))
+        if flow.converged.all():
+            return flow
+        flow = Flow(flow.converged, *(_blanked(getattr(flow, each.name), flow.converged) for each in fields(flow)[1:]))
+        p_w, q_var = p_mw[..., None] * self._p_gains, q_mvar[..., None] * self._q_gains
         # The current iteration factorises once for all steps; Newton-Raphson reaches closer to collapse.
         for method in (CalculationMethod.iterative_current, CalculationMethod.newton_raphson):
             steps = np.flatnonzero(~flow.converged)
             if len(steps):
                 self._solve_steps(method, steps, p_w[steps], q_var[steps], flow)
         return flow
+
+    @cached_property
+    def _reduction(self) -> Reduction | None:
+        ratings_a = np.vstack([np.column_stack([self._line_a] * 2), np.column_stack(self._trafo_a)])
+        return reduction_of(self._data, float(self.grid.net.f_hz), self._p_gains, self._q_gains, ratings_a)
 
     def _calculate(self, method: Any, p_w: Array, q_var: Array) -> tuple[Any, Any]:
         """The results, and which steps have one."""
@@ -109,6 +124,11 @@ class PowerGridModelEngine(Engine):
         flow.import_kw[steps] = column("source", "p").sum(axis=(1, 2)) / 1e3
         flow.import_kvar[steps] = column("source", "q").sum(axis=(1, 2)) / 1e3
         flow.losses_kw[steps] = flow.import_kw[steps] + column("asym_gen", "p").sum(axis=(1, 2)) / 1e3
+
+
+def _blanked(values: Array, converged: Any) -> Array:
+    values[~converged] = np.nan
+    return values
 
 
 def _require_plain(net: Any) -> None:

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+DAY_S = 86400.0
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Breakdown:
 
 @dataclass(frozen=True)
 class HeatSpec:
-    """A CHP's heat side: output at both ends of the power band, and its buffer store."""
+    """The heat side of a CHP, heat pump or boiler: output at both ends of the power band, and its buffer store."""
 
     at_p_min_kw: float
     at_p_max_kw: float
@@ -35,7 +38,35 @@ class HeatSpec:
 
 
 @dataclass(frozen=True)
+class CellSpec:
+    """A battery. A vehicle's is what one visit has to charge: empty on arrival, and full when it may leave."""
+
+    capacity_kwh: float
+    initial_kwh: float
+    efficiency: float = 1.0  #: each way
+    loss_per_h: float = 0.0  #: share of the content
+    low_kwh: float = 0.0
+    arrival_s: float | None = None  #: a vehicle's last before the start; it comes again every day
+    stay_s: float = math.inf
+
+    def visit(self, time_s: float) -> tuple[float, float]:
+        """The last arrival, and its departure."""
+        if self.arrival_s is None:
+            return -math.inf, math.inf
+        arrival_s = self.arrival_s + (time_s - self.arrival_s + 1e-6) // DAY_S * DAY_S
+        return arrival_s, arrival_s + self.stay_s
+
+    def is_present(self, time_s: float) -> bool:
+        return time_s + 1e-6 < self.visit(time_s)[1]
+
+    def charging_kw(self, p_kw: float) -> float:
+        return -p_kw / self.efficiency if p_kw > 0 else -p_kw * self.efficiency
+
+
+@dataclass(frozen=True)
 class UnitSpec:
+    """The band is given in sizes. Setpoints and powers have their sign: a unit that `draws` runs below 0."""
+
     p_max_kw: float
     p_min_kw: float = 0.0
     ramp_kw_per_s: float = math.inf
@@ -52,6 +83,30 @@ class UnitSpec:
     breakdown: Breakdown = Breakdown()
     heat: HeatSpec | None = None
     initial_kw: float = 0.0  #: at the start of a run, and for long enough to switch at once
+    draws: bool = False
+    charge_max_kw: float = 0.0  #: a unit that has this runs both ways, and has no minimum
+    cells: CellSpec | None = None
+    curtailed: bool = False  #: its setpoint only caps what the weather offers
+
+    @property
+    def is_generator(self) -> bool:
+        """A diesel set or a CHP."""
+        return not (self.draws or self.cells or self.curtailed)
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.draws else 1.0
+
+    @cached_property
+    def band_kw(self) -> tuple[float, float]:
+        """While it runs."""
+        if self.draws:
+            return -self.p_max_kw, -self.p_min_kw
+        return -self.charge_max_kw or self.p_min_kw, self.p_max_kw
+
+    def size_kw(self, p_kw: float) -> float:
+        """Negative for a power in the direction that the unit cannot run in."""
+        return abs(p_kw) if self.charge_max_kw else -p_kw if self.draws else p_kw
 
     @property
     def least_kw(self) -> float:
@@ -59,7 +114,8 @@ class UnitSpec:
         return self.p_min_kw or self.p_max_kw / 100
 
     def clamp(self, p_kw: float) -> float:
-        return min(max(p_kw, self.p_min_kw), self.p_max_kw)
+        low_kw, high_kw = self.band_kw
+        return min(max(p_kw, low_kw), high_kw)
 
     def ramp_kw(self, duration_s: float) -> float:
         """The largest change of power within `duration_s`."""
@@ -78,16 +134,17 @@ class UnitSpec:
 
     def delivers(self, p_kw: float) -> bool:
         """Whether a measured power is that of a running unit, and not a meter's noise around zero."""
-        return p_kw > max(self.p_min_kw / 2, self.p_max_kw / 100)
+        return self.size_kw(p_kw) > max(self.p_min_kw / 2, self.p_max_kw / 100)
 
     def has_come_down(self, p_kw: float, safe_kw: float) -> bool:
         """Whether a measured power fits the safe state."""
-        return p_kw <= safe_kw + self.p_max_kw / 10 if safe_kw else not self.delivers(p_kw)
+        return self.size_kw(p_kw) <= abs(safe_kw) + self.p_max_kw / 10 if safe_kw else not self.delivers(p_kw)
 
     @property
     def credible_kw(self) -> tuple[float, float]:
         """A reading outside this comes from a wrong address, scale or word order."""
-        return -0.5 * self.p_max_kw, 2 * self.p_max_kw
+        low_kw, high_kw = self.band_kw
+        return min(2 * low_kw, -0.5 * self.p_max_kw), max(2 * high_kw, 0.5 * self.p_max_kw)
 
     def is_credible(self, p_kw: float) -> bool:
         return self.credible_kw[0] <= p_kw <= self.credible_kw[1]
@@ -100,6 +157,7 @@ class UnitSpec:
 
     def heat_kw(self, p_kw: float) -> float:
         """Linear across the band, and in proportion below it."""
+        p_kw = self.size_kw(p_kw)
         if self.heat is None or p_kw <= 0:
             return 0.0
         if p_kw <= self.p_min_kw or self.p_max_kw == self.p_min_kw:
@@ -112,4 +170,4 @@ class UnitSpec:
         assert self.heat is not None
         span_kw = self.heat.at_p_max_kw - self.heat.at_p_min_kw
         share = (heat_kw - self.heat.at_p_min_kw) / span_kw if span_kw else float(heat_kw >= self.heat.at_p_max_kw)
-        return self.clamp(self.p_min_kw + share * (self.p_max_kw - self.p_min_kw))
+        return self.clamp(self.sign * (self.p_min_kw + share * (self.p_max_kw - self.p_min_kw)))

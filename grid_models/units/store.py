@@ -1,8 +1,8 @@
-"""A CHP's buffer store as an energy balance."""
+"""A buffer store and a battery, as energy balances."""
 
 from dataclasses import dataclass
 
-from grid_models.units.spec import HeatSpec
+from grid_models.units.spec import CellSpec, HeatSpec
 
 
 @dataclass
@@ -22,3 +22,26 @@ class HeatStore:
         self.unmet_kwh += max(-content_kwh, 0.0)
         self.surplus_kwh += max(content_kwh - self.spec.capacity_kwh, 0.0)
         self.content_kwh = min(max(content_kwh, 0.0), self.spec.capacity_kwh)
+
+
+@dataclass
+class Cells:
+    spec: CellSpec
+    content_kwh: float
+    unmet_kwh: float = 0.0  #: what vehicles lacked when they left, summed up
+
+    def allows(self, p_kw: float, time_s: float) -> bool:
+        spec = self.spec
+        room_kwh = self.content_kwh - spec.low_kwh if p_kw > 0 else spec.capacity_kwh - self.content_kwh
+        return room_kwh > 1e-9 and spec.is_present(time_s)
+
+    def advance(self, from_s: float, to_s: float, p_kw: float) -> None:
+        spec, (arrival_s, departure_s) = self.spec, self.spec.visit(from_s)
+        hours = max(min(to_s, departure_s) - from_s, 0.0) / 3600
+        kept_kwh = self.content_kwh * (1 - spec.loss_per_h * hours)
+        lowest_kwh = min(spec.low_kwh, kept_kwh)
+        self.content_kwh = min(max(kept_kwh + spec.charging_kw(p_kw) * hours, lowest_kwh), spec.capacity_kwh)
+        if spec.is_present(from_s) and to_s + 1e-6 >= departure_s:
+            self.unmet_kwh += spec.capacity_kwh - self.content_kwh
+        if spec.visit(to_s)[0] > arrival_s:
+            self.content_kwh = 0.0

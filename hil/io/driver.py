@@ -56,7 +56,7 @@ class UnitDriver:
         ]
         found = [f"{self.name}: {'.'.join(self.unit.points[role])} gives no good reading" for role in unread]
         if "p_kw" not in unread and self.power_kw is None:
-            band = f"far outside its band up to {self.spec.p_max_kw:g} kW"
+            band = f"far outside its band up to {self.spec.sign * self.spec.p_max_kw:g} kW"
             found.append(
                 f"{self.name} measures {self._reading('p_kw'):g} kW, {band}; check the point with `cosim probe`"
             )
@@ -69,10 +69,12 @@ class UnitDriver:
         after an outage the first reading counts.
         """
         command, power_kw = self.command, self.power_kw
+        if self.spec.curtailed or self.spec.cells:  # these give nothing for reasons of their own
+            return False
         if command is None or not self.spec.delivers(command.p_kw) or self._reading("fault"):
             self._has_delivered, self._idle_polls = False, 0
         elif power_kw is not None:
-            idle = not self.spec.delivers(power_kw) and power_kw < 0.1 * command.p_kw
+            idle = not self.spec.delivers(power_kw) and power_kw / command.p_kw < 0.1
             self._has_delivered |= self.spec.delivers(power_kw)
             self._idle_polls = self._idle_polls + 1 if idle else 0
             if idle and self._has_delivered and (self._idle_polls > 1 or self._link_was_lost):
@@ -107,7 +109,7 @@ class UnitDriver:
         A controller's command goes out once for each change. When the run is `ending`, a stop always does
         and a start never.
         """
-        on = command.p_kw > 0
+        on = command.p_kw != 0
         try:
             taken = await write(self.unit.points["p_set_kw"][1], command.p_kw)
         except LinkError:
@@ -140,6 +142,8 @@ class UnitDriver:
             return None
         if command is None:
             return Command.found(self.spec, power_kw)
+        if self.spec.curtailed:  # its power says nothing about its cap
+            return command
         drift_kw = self.spec.ramp_kw(self._ramp_time_s(time_s)) if self.spec.delivers(power_kw) else math.inf
         p_kw = min(max(power_kw, command.p_kw - drift_kw), command.p_kw + drift_kw)
         return replace(command, p_kw=self.spec.clamp(p_kw))
@@ -157,6 +161,9 @@ def _representable(spec: UnitSpec, point: Point) -> UnitSpec:
     """Narrow the band to whole counts of the register, so that rounding cannot leave it."""
     if not point.whole_numbers:
         return spec
-    low, high = sorted(point.to_raw(p_kw) for p_kw in (spec.p_min_kw, spec.p_max_kw))
+    low, high = sorted(point.to_raw(p_kw) for p_kw in spec.band_kw)
     ends = sorted(point.from_raw(count) for count in (math.ceil(low - 1e-6), math.floor(high + 1e-6)))
-    return replace(spec, p_min_kw=ends[0], p_max_kw=ends[1])
+    if spec.charge_max_kw:
+        return replace(spec, charge_max_kw=-ends[0], p_max_kw=ends[1])
+    least_kw, most_kw = sorted(map(abs, ends))
+    return replace(spec, p_min_kw=least_kw, p_max_kw=most_kw)

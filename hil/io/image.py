@@ -84,7 +84,10 @@ class ProcessImage:
                 self._child.send("hurry")
 
         specs = [unit.spec for unit in self._rig.units.values() if unit.spec]
-        ramp_s = max((spec.p_max_kw / spec.ramp_kw_per_s + spec.cold_start_s for spec in specs), default=0.0)
+        ramp_s = max(
+            (max(spec.p_max_kw, spec.charge_max_kw) / spec.ramp_kw_per_s + spec.cold_start_s for spec in specs),
+            default=0.0,
+        )
         confirm_s = max((unit.safe_within_s for unit in self._rig.units.values()), default=0.0)
         if self._silent_s > _HUNG_AFTER_S:
             raise RigError("the I/O process has hung")

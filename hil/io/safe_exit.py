@@ -74,7 +74,7 @@ class SafeExit:
             # A register that is only written may refuse a read or give anything, so only another setpoint counts.
             if (
                 held_kw is not None
-                and 0 <= held_kw <= 1.01 * spec.p_max_kw
+                and 0 <= spec.size_kw(held_kw) <= 1.01 * max(spec.p_max_kw, spec.charge_max_kw)
                 and abs(held_kw - safe_kw) > spec.p_max_kw / 100
             ):
                 confirmation.read_back = False

@@ -19,7 +19,7 @@ from grid_models.program import Objective, Program
 class Central(Regional):
     """The goals in their order: heat, demand, the reserves of the groups within, the group's own reserves, cost."""
 
-    time_limit: float = 15.0
+    time_limit: float | None = None
     outcomes: Mapping[float, float] = field(default_factory=dict)
     lost_load_price: float | None = None
 
@@ -43,7 +43,8 @@ class Central(Regional):
         if reserve_kw.any() or members.required_kw.any():
             goals += _reserves_missed(program, model, members, tree, reserve_kw, share)
         solution = program.minimise_in_order(
-            [*filter(None, goals), model.cost() + model.lost_load(self.lost_load_price)], self.time_limit
+            [*filter(None, goals), model.cost() + model.lost_load(self.lost_load_price)],
+            problem.time_limit_s(self.time_limit),
         )
         if solution is None:
             raise TimeoutError("HiGHS found no schedule in time; raise `time_limit`, or form groups with `split`")

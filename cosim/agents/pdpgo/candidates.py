@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.agents.automaton import Automaton
 from cosim.agents.interface import UnitStatus
-from cosim.agents.pdpgo.automaton import Automaton
+from cosim.agents.members import is_switched
 from cosim.agents.reach import STORE_HIGH, STORE_LOW
 from grid_models.arrays import Array, Positions
 
@@ -41,7 +42,7 @@ class Options(NamedTuple):
 
 class UnitModel:
     def __init__(self, unit: UnitStatus, period_s: float, horizon: int) -> None:
-        self.unit, self.automaton = unit, Automaton(unit, period_s, horizon)
+        self.unit, self.automaton = unit, Automaton(unit, period_s, horizon, is_switched(unit.spec))
         self._spec, self._hours = unit.spec, period_s / 3600
         self._ramp_kw = min(unit.spec.ramp_kw(period_s), unit.spec.p_max_kw)
         self.is_slow = self._ramp_kw < unit.spec.p_max_kw

@@ -28,7 +28,7 @@ def assign(
     spares_kw, totals_kw, chances, leads = {}, dict[str, Array](), {}, {}
     for group in reversed(groups):
         own = branches.get(group.name)
-        units = {name: problem.units[name] for name in group.units}
+        units = {name: problem.units[name] for name in group.units if problem.units[name].spec.is_generator}
         members = Members.of_units(units, problem.period_s, 1, problem.reserve_within_s, True)
         p_kw = own.p_kw if own else np.array([plan_kw[name] for name in units]).reshape(-1, 1)
         chances[group.name], leads[group.name] = (own.chances, own.lead) if own else (np.ones(1), 0)
@@ -40,8 +40,9 @@ def assign(
 
     def distribute(group: GroupStatus, from_above_kw: Array) -> float:
         account = settle(spares_kw[group.name], required[group.name] + from_above_kw)
-        assigned_kw[group.name] = account.assigned_kw[:, : len(group.units)]
-        shares_kw = account.assigned_kw[:, len(group.units) :, leads[group.name]].T
+        own = account.assigned_kw.shape[1] - len(group.groups)
+        assigned_kw[group.name] = account.assigned_kw[:, :own]
+        shares_kw = account.assigned_kw[:, own:, leads[group.name]].T
         below_kw = sum(distribute(*each) for each in zip(group.groups, shares_kw, strict=True))
         return float(account.violation_kw.sum(axis=0) @ chances[group.name]) + below_kw
 

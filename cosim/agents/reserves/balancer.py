@@ -23,12 +23,13 @@ _TINY_KW = 1e-6
 
 
 class Balancer:
-    def __init__(self, task: Task, rules: ReserveRules, observer: Observer) -> None:
-        self._task, self._rules, self._memories = task, rules, list(observer.units.values())
-        self._members = members = Members.of_units(observer.statuses(0.0), task.step_s, 1, task.step_s, False)
-        self._specs = list(task.specs.values())
+    def __init__(self, task: Task, rules: ReserveRules, observer: Observer, names: Sequence[str]) -> None:
+        self._task, self._rules, self._memories = task, rules, [observer.units[name] for name in names]
+        units = {name: unit for name, unit in observer.statuses(0.0).items() if name in names}
+        self._members = members = Members.of_units(units, task.step_s, 1, task.step_s, False)
+        self._specs = [task.specs[name] for name in names]
         self._most_kw, self._least_kw = members.most_kw[:, 0], members.least_kw[:, 0]
-        self._balances = np.array([name in rules.units for name in task.specs], bool)
+        self._balances = np.array([name in rules.units for name in names], bool)
         self._slow_start = np.array([spec.start_delay_s(math.inf) > task.step_s for spec in self._specs], bool)
         self._prices = (members.cost_per_h(members.most_kw) / members.most_kw)[:, 0]
         self._uptake = -math.expm1(-task.step_s / rules.response_s)

@@ -32,10 +32,14 @@ _NEARER = 0.5
 class ReserveKeeper:
     def __init__(self, task: Task, rules: ReserveRules, observer: Observer) -> None:
         self._task, self._rules, self._observer = task, rules, observer
-        self._balancer, self._names = Balancer(task, rules, observer), list(task.specs)
+        self._names = [name for name, spec in task.specs.items() if spec.is_generator]
+        self._balancer = Balancer(task, rules, observer, self._names)
+        self._others = [memory for name, memory in observer.units.items() if name not in self._names]
         rows = {name: row for row, name in enumerate(self._names)}
         places = {group.name: at for at, group in enumerate(task.groups)}
-        self._own_rows: list[Positions] = [np.array([rows[n] for n in g.units], np.intp) for g in task.groups]
+        self._own_rows: list[Positions] = [
+            np.array([rows[n] for n in g.units if n in rows], np.intp) for g in task.groups
+        ]
         self._within = [[places[each.name] for each in group.walk()] for group in task.groups]
         self._all_rows = [np.concatenate([self._own_rows[at] for at in within]) for within in self._within]
         self._extremes: deque[tuple[int, Array]] = deque()
@@ -73,8 +77,9 @@ class ReserveKeeper:
         balancer.sense(time_s)
         if self._assignment is None or task.demand_kw is None:
             return planned_kw, planned_kw, []
-        plan_kw = np.array(list(planned_kw.values()), float)
+        plan_kw = np.array([planned_kw[name] for name in self._names], float)
         local_kw = task.local_kw(task.demand_kw.at(time_s), self._observer.metered_kw)
+        local_kw[0] -= sum(memory.witness.due_kw if memory.p_kw is None else memory.p_kw for memory in self._others)
         anticipated_kw = self._follow(time_s, local_kw - predicted_kw, plan_kw, self._assignment)
         delivered_kw = balancer.delivered_kw(plan_kw)
         needs_kw = np.nan_to_num(local_kw - predicted_kw + anticipated_kw)
@@ -92,8 +97,8 @@ class ReserveKeeper:
         started = [self._names[row] for row in np.flatnonzero(balancer.standby & ~before)]
         message = "is started, since the running units cannot meet the demand"
         return (
-            dict(zip(self._names, plan_kw.tolist(), strict=True)),
-            dict(zip(self._names, requests_kw.tolist(), strict=True)),
+            planned_kw | dict(zip(self._names, plan_kw.tolist(), strict=True)),
+            planned_kw | dict(zip(self._names, requests_kw.tolist(), strict=True)),
             [{"kind": "standby", "message": f"{name} {message}", "unit": name} for name in started],
         )
 

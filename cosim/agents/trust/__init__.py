@@ -1,5 +1,6 @@
 """What units and forecasts have promised, what came of it, and what to expect of them next."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,7 +10,7 @@ from grid_models.arrays import Array
 
 
 class Experience(NamedTuple):
-    """Of one period."""
+    """Of one period, in sizes: a unit that draws less than it should deviates below 0."""
 
     promise_kw: float  #: the mean
     deviation_kw: float
@@ -29,10 +30,10 @@ class Trust:
     distrust: float = 0.0  #: the absolute trust value of its newest experiences, from 0 to 1
 
     def expected_kw(self, promise_kw: float) -> float:
-        return float(self.judge(np.array([promise_kw]))[0][0])
+        return math.copysign(self.judge(np.array([abs(promise_kw)]))[0][0], promise_kw)
 
     def risk_kw(self, promise_kw: float) -> float:
-        return float(self.judge(np.array([promise_kw]))[1][0])
+        return float(self.judge(np.array([abs(promise_kw)]))[1][0])
 
     def judge(self, promises_kw: Array) -> tuple[Array, Array]:
         """The expected power and the risk. A unit that is off is taken to be so."""

@@ -1,5 +1,6 @@
 """The experiences with units, and the trust that follows from them."""
 
+import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -52,10 +53,14 @@ class Ledger:
         if trust.belief is None:
             return promise_kw, 0.0, 0.0
         earlier_kw = [each.promise_kw for each in self.experiences[name]]
-        level_kw = promise_kw or sum(each**2 for each in earlier_kw) / (sum(earlier_kw) or 1)
+        level_kw = abs(promise_kw) or sum(each**2 for each in earlier_kw) / (sum(earlier_kw) or 1)
         expected_kw = trust.expected_kw(level_kw)
         signed = min(max((expected_kw - level_kw) / self.scale_kw, -1.0), 1.0)
-        return expected_kw * bool(promise_kw), signed, min(trust.risk_kw(level_kw) / self.scale_kw, 1.0)
+        return (
+            math.copysign(expected_kw, promise_kw) * bool(promise_kw),
+            signed,
+            min(trust.risk_kw(level_kw) / self.scale_kw, 1.0),
+        )
 
     def _enter(self, name: str, experience: Experience) -> None:
         if abs(experience.deviation_kw) <= _NEGLIGIBLE * self._sizes_kw[name]:

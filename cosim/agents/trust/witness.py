@@ -15,7 +15,7 @@ _OLDEST_STEPS = 64
 
 class Witness:
     def __init__(self, spec: UnitSpec) -> None:
-        self._spec = replace(spec, breakdown=Breakdown(), heat=None)
+        self._spec = replace(spec, breakdown=Breakdown(), heat=None, cells=None)
         self._twin: Machine | None = None
         self._dues_kw: deque[float] = deque(maxlen=_OLDEST_STEPS)  # newest first
         # After a gap in the link the unit may lag its twin by as long as it takes to get anywhere.
@@ -49,14 +49,14 @@ class Witness:
             twin.lose_control()
         self.due_kw = twin.p_kw
         self._dues_kw.appendleft(self.due_kw)
-        self._all_steps, self._all_due_kw = self._all_steps + 1, self._all_due_kw + self.due_kw
+        self._all_steps, self._all_due_kw = self._all_steps + 1, self._all_due_kw + abs(self.due_kw)
         excused = broken or time_s <= self._excused_until_s
         if p_kw is not None and not excused and not (late and self._may_be_catching_up(p_kw, late)):
             self.deviation_kw = p_kw - self.due_kw
             self._steps += 1
-            self._due_kw += self.due_kw
+            self._due_kw += abs(self.due_kw)
             self._due_squared += self.due_kw**2
-            self._deviation_kw += self.deviation_kw
+            self._deviation_kw += -self.deviation_kw if self.due_kw < 0 else self.deviation_kw
 
     def so_far(self) -> tuple[float, float]:
         """What it has owed in this period and the size of its deviation, each summed over the steps."""

@@ -42,15 +42,23 @@ def levers_of(study: Study) -> list[Lever]:
                 continue
             active = quantity == "p_kw"
             low, high = np.minimum(values, 0.0), np.maximum(values, 0.0)
-            if active and spec:
-                low, high = np.zeros(len(values)), np.full(len(values), spec.p_max_kw)
+            if active and spec and spec.curtailed:
+                low, high = (
+                    np.zeros(len(values)),
+                    np.clip(study.offered_kw.get(str(entry.unit), high), 0, spec.p_max_kw),
+                )
+            elif active and spec:
+                low, high = (
+                    np.full(len(values), min(spec.band_kw[0], 0.0)),
+                    np.full(len(values), max(spec.band_kw[1], 0.0)),
+                )
             elif active and injection.table in ("gen", "sgen", "storage"):
                 element = study.grid.net[injection.table].loc[injection.index]
                 least_kw, most_kw = (1e3 * float(element.get(key, np.nan)) for key in ("min_p_mw", "max_p_mw"))
                 if np.isfinite([least_kw, most_kw]).all():
                     low, high = np.minimum(values, least_kw), np.maximum(values, most_kw)
             p_per_kw, q_per_kw = (1.0, study.inputs.q_per_p[slot] * (entry.q_kvar is None)) if active else (0.0, 1.0)
-            own_spec = spec if active else None
+            own_spec = spec if active and not (spec and spec.curtailed) else None
             levers.append(
                 Lever(entry, quantity, slot, p_per_kw, q_per_kw, abs(injection.gain), values, low, high, own_spec)
             )

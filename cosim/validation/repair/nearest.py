@@ -51,9 +51,12 @@ def nearest(
             program.constrain(anchor[rows, position], anchor[rows, position], (1, values), (-1, up), (1, down))
         if lever.spec:
             heat_demand_kw = study.heat_demand_kw.get(str(lever.entry.unit))
-            on[position] = constrain_unit(program, lever.spec, study.schedule.lengths_s, values, heat_demand_kw, rules)
+            on[position] = constrain_unit(
+                program, lever.spec, study.schedule.lengths_s, values, heat_demand_kw, rules, study.schedule.times_s[0]
+            )
             if commitment is not None:
-                program.constrain(commitment[:, position] > 0, commitment[:, position] > 0, (1, on[position]))
+                runs = commitment[:, position] > 0 if lever.spec.charge_max_kw else commitment[:, position] != 0
+                program.constrain(runs, runs, (1, on[position]))
     misses = [np.empty(0, int)]
     for row, each in [(at, one) for at in constrained for one in cuts[at]]:
         misses.append(program.variables(len(each.room), 0, np.inf, _PENALTY * lengths[row]))
@@ -68,8 +71,8 @@ def nearest(
     for position, running in on.items():  # a solver's "whole" is only nearly so
         spec = levers[position].spec
         assert spec
-        found[:, position] = np.clip(found[:, position], lowest_running_kw(spec), spec.p_max_kw) * (
-            solution[running] > 0.5
-        )
+        if not spec.charge_max_kw:
+            size_kw = np.clip(spec.sign * found[:, position], lowest_running_kw(spec), spec.p_max_kw)
+            found[:, position] = spec.sign * size_kw * (solution[running] > 0.5)
     unchanged = np.abs(found - original) <= 10.0**-DECIMALS
     return Nearest(np.where(unchanged, original, found) + 0.0, bool((solution[np.concatenate(misses)] > 1e-6).any()))

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from cosim.agents.central import Central
 from cosim.agents.interface import GroupStatus
+from cosim.agents.market.contracts import Appraisal
 from cosim.agents.market.winners import best_combination
 from cosim.agents.members import Members
 from cosim.agents.pdpgo import Pdpgo
@@ -15,7 +16,7 @@ from cosim.agents.reserves import available_kw, settle
 from cosim.agents.reserves.assignment import assign
 from cosim.agents.trees import grow
 from cosim.agents.trucaos import Trucaos
-from cosim.agents.trucaos_r import TrucaosR
+from cosim.agents.trucaos_r import TrucaosR, _Combinations
 from cosim.agents.trust import Experience, Trust
 from cosim.agents.trust.estimators import DeliveryFit
 from grid_models.units.spec import Curve, UnitSpec
@@ -176,14 +177,21 @@ def test_between_equal_gains_reserves_decide_before_cost():
     assert best_combination(*same, np.array([5.0]), np.ones(1)).tolist() == [2]
 
 
-def test_the_price_filter_keeps_the_cost_down():
+def test_the_price_filter_passes_what_is_below_the_usual_price_and_else_the_best():
+    prices = np.array([8.0, 9, 12])
+    proposals = Appraisal(np.arange(3), np.ones((3, 1)), np.ones(3), prices, np.zeros(3), prices)
+    winners = [
+        _Combinations(1, 1, 1, *rule).winners(proposals, np.array([3.0]), np.ones(1)).tolist()
+        for rule in ((True, 10), (True, 7), (False, 7))
+    ]
+    assert winners == [[0, 1], [0], [0, 1, 2]]
+
+
+def test_many_plants_with_linear_costs_are_loaded_as_central_would():
     random = np.random.default_rng(0)
     specs = {str(number): plant(random.uniform(5, 50), random.uniform(6.5, 17.5)) for number in range(150)}
     given = problem(specs, [2000, 1500])
-    best, filtered, unfiltered = (
-        cost(specs, each.plan(given)) for each in (Central(), TrucaosR(), TrucaosR(price_memory=0))
-    )
-    assert filtered < 1.0001 * best < unfiltered
+    assert cost(specs, TrucaosR().plan(given)) == pytest.approx(cost(specs, Central().plan(given)), rel=1e-4)
 
 
 def test_reserves_are_available_assigned_and_violated_as_in_equations_5_to_8():

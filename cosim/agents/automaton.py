@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cosim.agents.interface import UnitStatus
-from cosim.agents.members import is_switched
 from grid_models.arrays import Array, Positions
 
 _TINY = 1e-6
@@ -14,13 +13,14 @@ _TINY = 1e-6
 class Automaton:
     """A state is on or off and for how long, as far as that matters. The present is state 0."""
 
-    def __init__(self, unit: UnitStatus, period_s: float, horizon: int) -> None:
-        spec, self.switched = unit.spec, is_switched(unit.spec)
+    def __init__(self, unit: UnitStatus, period_s: float, horizon: int, switched: bool) -> None:
+        """Unless `switched`, it counts as on at any power."""
+        spec, self.switched = unit.spec, switched
         self._spec, self._period_s = spec, period_s
         self.least_kw, self.most_kw = spec.least_kw * self.switched, spec.p_max_kw * unit.available
         cools = spec.cold_start_cost != spec.start_cost and math.isfinite(spec.cold_after_s)
         matters_s = max(spec.min_down_s, spec.cold_after_s * cools if cools else 0.0), spec.min_up_s
-        running = bool(unit.available and (unit.setpoint_kw > 0 or not self.switched))
+        running = bool(unit.available and (unit.setpoint_kw != 0 or not self.switched))
         states = {(running, min(unit.held_for_s, matters_s[running])): 0}
         rows, fresh = [], list(states)
         for _ in range(horizon + 1):
