@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import commitment, failsafe, memory, soak, timing, trust, validation
+from benchmarks import coalitions, commitment, failsafe, memory, pricing, soak, timing, trust, validation
 
 BENCHMARKS = {
     "timing": timing.measure,
@@ -19,9 +19,19 @@ BENCHMARKS = {
     "recorded": trust.measure_recorded,
     "experiments": commitment.measure_experiments,
     "days": commitment.measure_days,
+    "fleet": coalitions.measure_fleet,
+    "products": coalitions.measure_products,
+    "gaps": coalitions.measure_gaps,
+    "instances": pricing.measure_instances,
+    "round": pricing.measure_round,
 }
 #: All the figures of one page of the manual.
-PAGES = {"trust": ["market", "one-group", "hierarchies", "recorded"], "pdpgo": ["experiments", "days"]}
+PAGES = {
+    "trust": ["market", "one-group", "hierarchies", "recorded"],
+    "pdpgo": ["experiments", "days"],
+    "cohda": ["fleet", "products", "gaps"],
+    "local-pricing": ["instances", "round"],
+}
 
 
 def main(asked: list[str]) -> None:

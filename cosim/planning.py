@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.agents.briefing import Briefing
-from cosim.agents.interface import Scheduler, UnitStatus
+from cosim.agents.interface import Problem, Scheduler, UnitStatus
 from cosim.agents.market.house import tolerance_kw
 from cosim.agents.outcome import Unmet
 from cosim.agents.planner import PlanError, make_plan
@@ -86,17 +86,7 @@ def _roll(
 ) -> Schedule:
     task, briefing = scenario.task, Briefing(scenario.task)
     times_s = task.period_s * np.arange(math.ceil(scenario.duration_s / task.period_s - 1e-9), dtype=float)
-    units = {
-        name: UnitStatus(
-            spec,
-            spec.initial_kw,
-            spec.initial_kw,
-            math.inf,
-            True,
-            store.initial_kwh if (store := spec.heat or spec.cells) else None,
-        )
-        for name, spec in task.specs.items()
-    }
+    units = _at_the_start(scenario)
     powers_kw = {name: np.zeros(len(times_s)) for name in units}
     period, final = 0, _sees_all_at_once(scenario)
     while period < len(times_s):
@@ -125,6 +115,20 @@ def _roll(
     return Schedule(
         scenario.path, scenario.start, times_s, np.full(len(times_s), task.period_s), entries, scenario.zone
     )
+
+
+def first_problem(scenario: Scenario) -> Problem:
+    metered_kw = _metered_kw(scenario, 0.0, scenario.task.period_s)
+    return replace(Briefing(scenario.task).problem(0.0, _at_the_start(scenario), metered_kw), in_the_loop=False)
+
+
+def _at_the_start(scenario: Scenario) -> dict[str, UnitStatus]:
+    units = {}
+    for name, spec in scenario.task.specs.items():
+        store = spec.heat or spec.cells
+        content_kwh = store.initial_kwh if store else None
+        units[name] = UnitStatus(spec, spec.initial_kw, spec.initial_kw, math.inf, True, content_kwh)
+    return units
 
 
 def _sees_all_at_once(scenario: Scenario) -> bool:

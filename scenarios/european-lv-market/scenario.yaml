@@ -29,7 +29,7 @@ fleets:
   pv:
     count: 55
     households: in-order     # each on its household's bus and phase
-    size: {between: [2, 5]}
+    size: {between: [4, 8]}
     unit: {type: pv, p_max_kw: 1, series: sun, forecast: usual_sun}
   battery:
     count: 16
@@ -48,9 +48,9 @@ scheduler:
   period: 1h
   horizon: 24
   congestion:                # whatever lies behind a line is its point's
-    first_street: {at: LINE103, limit_kw: 10}
-    trunk: {at: LINE104, limit_kw: 65}
-    side_street: {at: LINE116, limit_kw: 9}
-    west: {at: LINE286, limit_kw: 20}
-    east: {at: LINE287, limit_kw: 36}
-    far_end: {at: LINE672, limit_kw: 20}
+    first_street: {at: LINE103, limit_kw: 15}
+    trunk: {at: LINE104, limit_kw: 110}
+    side_street: {at: LINE116, limit_kw: 14}
+    west: {at: LINE286, limit_kw: 35}
+    east: {at: LINE287, limit_kw: 60}
+    far_end: {at: LINE672, limit_kw: 35}

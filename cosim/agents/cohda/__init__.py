@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.agents.cohda.agent import CohdaAgent
 from cosim.agents.cohda.course import Course, as_delivering
-from cosim.agents.cohda.memory import UNKNOWN, Targets
+from cosim.agents.cohda.memory import Targets
 from cosim.agents.cohda.negotiation import Negotiation
 from cosim.agents.cohda.space import Space
 from cosim.agents.interface import Problem
@@ -72,14 +72,13 @@ class Cohda:
             talks.run()
             if self.polish:
                 talks.polish()
-            best = talks.best
+            best = talks.settled(np.array(p_kw))
             for at, space in enumerate(spaces):
-                chosen_kw = p_kw[at] if best.choices[at] == UNKNOWN else best.p_kw[at]
+                chosen_kw = best.p_kw[at]
                 p_kw[at] = space.operable(chosen_kw, chosen_kw) if at in talks.present else chosen_kw
             for number, (product, _) in enumerate(products):
                 self._enter(product, number, names, talks)
-            choices = np.where(best.choices == UNKNOWN, -1 if products else 0, best.choices)
-            gaps_kw = targets.configure(choices, np.array(p_kw), best.ages, -1).gaps_kw
+            gaps_kw = targets.configure(best.choices, np.array(p_kw), best.ages, -1).gaps_kw
             self._figures = {"messages": float(post.sent), "error_percent": mape(gaps_kw, targets.targets_kw)}
         return Course.of(problem, dict(zip(names, zip(spaces, p_kw, strict=True), strict=True)), gains)
 

@@ -12,7 +12,7 @@ import numpy as np
 from cosim.agents.cohda import shapley
 from cosim.agents.cohda.agent import STARTER
 from cosim.agents.cohda.credit import WHOLE, Credit
-from cosim.agents.cohda.memory import OUT, Configuration, Targets, outranks
+from cosim.agents.cohda.memory import OUT, UNKNOWN, Configuration, Targets, outranks
 from cosim.agents.post import Message, Post
 from grid_models.arrays import Array
 
@@ -22,8 +22,6 @@ _PROBING_ROUNDS, _POLISHES, _VALUE_SWEEPS = 6, 3, 3
 
 
 class Negotiation:
-    """`best` is valid whenever this is stopped: an agent that it does not know yet runs on its own."""
-
     def __init__(self, post: Post, names: list[str], targets: Targets, seed: int, until_s: float = math.inf) -> None:
         self._post, self._names, self._targets, self._seed, self._until_s = post, names, targets, seed, until_s
         self._round = 0
@@ -45,6 +43,13 @@ class Negotiation:
         if route := [each for each in self.present if self.best.choices[each] >= 0]:
             content = {"route": route, "quiet": 0, "left": _POLISHES * len(route), "exact": True}
             self._hold("wait", (self._names[route[0]], content | {"origin": self._names[route[0]]}))
+
+    def settled(self, alone_kw: Array) -> Configuration:
+        """`best`, in which an agent that is not known yet runs as it would alone; or all do, if that is better."""
+        best, unknown = self.best, self.best.choices == UNKNOWN
+        choices = np.where(unknown, OUT if self._targets.optional else 0, best.choices)
+        options = [np.where(each[:, None], alone_kw, best.p_kw) for each in (unknown, choices >= 0)]
+        return min((self._targets.configure(choices, each, best.ages, -1) for each in options), key=lambda c: c.error)
 
     def shares(self, product: int) -> dict[int, float]:
         """Each member's part of the coalition's worth, which is how much of the product's error it can remove."""

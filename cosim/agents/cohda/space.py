@@ -14,6 +14,8 @@ from grid_models.arrays import Array, Flags
 #: The support-vector model learns from this many samples, and may leave this share of them outside.
 _TRAINING, _OUTLIERS = 400, 0.05
 _PREIMAGE_ROUNDS = 30
+#: By what share of its mean a gap is left open.
+_SHIFTS = np.linspace(0, 1, 5)
 
 
 class Space:
@@ -44,8 +46,16 @@ class Space:
         return self.operable(self._region.pull_in(_spliced(nearest_kw, wanted_kw, window)), nearest_kw)
 
     def by_model(self, wanted_kw: Array, window: slice, held_kw: Array) -> Array:
-        """The schedule that it holds, changed to follow the wish as closely as the model can."""
-        return self.operable(_spliced(held_kw, wanted_kw, window), held_kw)
+        """The schedule that it holds, changed to follow the wish as closely as the model can.
+
+        A store that cannot take the whole wish would fail it all at the end, so the wish is also tried shifted.
+        """
+        gap_kw = wanted_kw - held_kw[window]
+        wishes_kw = np.tile(held_kw[:, None], len(_SHIFTS))
+        wishes_kw[window] = wanted_kw[:, None] - gap_kw.mean() * _SHIFTS
+        p_kw, contents_kwh = self.model.follow(wishes_kw[:, :, None])
+        options_kw = np.vstack([p_kw[:, self._breaches_kwh(contents_kwh) <= self._tolerated_kwh, 0].T, held_kw])
+        return options_kw[((options_kw[:, window] - wanted_kw) ** 2).sum(axis=1).argmin()]
 
     def operable(self, wanted_kw: Array, otherwise_kw: Array) -> Array:
         p_kw, contents_kwh = self.model.follow(wanted_kw[:, None, None])

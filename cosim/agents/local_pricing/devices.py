@@ -24,9 +24,10 @@ class Devices:
         specs = [unit.spec for unit in units]
         self._is_pv = np.array([spec.curtailed for spec in specs], bool)
         self._two_way = np.array([spec.charge_max_kw > 0 for spec in specs], bool)
-        self._efficiency = np.array(
-            [max(s.cells.efficiency, 0.55) if s.cells and s.charge_max_kw else 1.0 for s in specs]
-        )
+        efficiency = np.array([max(s.cells.efficiency, 0.55) if s.cells and s.charge_max_kw else 1.0 for s in specs])
+        self._plateau = np.array([NEUTRAL * efficiency, NEUTRAL / efficiency])
+        self._steepness = 1 / self._plateau[0], 1 / (1 - self._plateau[1])
+        self._least_earning = _PV_COST / (1e3 * self.model.hours)
         self.p_kw = np.zeros((problem.horizon, len(units)))
 
     def begin(self, premiums: Array) -> None:
@@ -41,7 +42,9 @@ class Devices:
         self._offered_kw = model.high_kw[period] * self._is_pv
         filled = np.clip(self._at.content_kwh / model.capacity_kwh, 0.0, 1.0)
         thirst = np.where(self._two_way, _BATTERY_THIRST * (0.5 - filled), _THIRST * (1 - filled))
-        self._shift = (thirst + np.clip(self._later[period], -1.0, 1.0)) * self._foresight
+        shift = (thirst + min(max(self._later[period], -1.0), 1.0)) * self._foresight
+        self._charges_below, self._discharges_above = self._plateau + shift
+        self._low_kw, self._high_kw = model.low_kw[period], model.high_kw[period] * self._two_way
 
     def answer(self, prices: Array) -> Array:
         return self._powers_kw(prices[:, None]) @ self._scales
@@ -57,9 +60,7 @@ class Devices:
 
     def _powers_kw(self, prices: Array) -> Array:
         """Figure 3: a store charges below half its efficiency, and discharges above half its inverse."""
-        felt, low_kw, high_kw = prices - self._shift, self.model.low_kw[self._period], self.model.high_kw[self._period]
-        charging = np.clip(1 - felt / (NEUTRAL * self._efficiency), 0.0, 1.0)
-        discharging = np.clip((felt - NEUTRAL / self._efficiency) / (1 - NEUTRAL / self._efficiency), 0.0, 1.0)
-        shining_kw = self._offered_kw * (1e3 * self.model.hours * self._offered_kw * prices >= _PV_COST)
-        storing_kw = charging * low_kw + discharging * high_kw * self._two_way
-        return self._window.nearest_kw(np.where(self._is_pv, shining_kw, storing_kw))
+        charging = np.minimum(np.maximum((self._charges_below - prices) * self._steepness[0], 0.0), 1.0)
+        discharging = np.minimum(np.maximum((prices - self._discharges_above) * self._steepness[1], 0.0), 1.0)
+        shining_kw = self._offered_kw * (self._offered_kw * prices >= self._least_earning)
+        return self._window.nearest_kw(charging * self._low_kw + discharging * self._high_kw + shining_kw)
