@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from cosim.errors import CosimError, InputError, RunError
     from cosim.planning import Plan, plan
     from cosim.recording.run import Run, load_run
+    from cosim.replaying import Replay, replay
     from cosim.runner import run
     from cosim.scenario.loading import load_scenario
     from cosim.scenario.resolved import Scenario
@@ -20,6 +21,7 @@ __all__ = [
     "Plan",
     "Problem",
     "Repair",
+    "Replay",
     "Run",
     "RunError",
     "Scenario",
@@ -30,6 +32,7 @@ __all__ = [
     "load_run",
     "load_scenario",
     "plan",
+    "replay",
     "run",
     "validate",
 ]
@@ -39,6 +42,7 @@ _HOMES = {
     "cosim.agents.interface": ("Problem", "Scheduler", "UnitStatus"),
     "cosim.errors": ("CosimError", "InputError", "RunError"),
     "cosim.recording.run": ("Run", "load_run"),
+    "cosim.replaying": ("Replay", "replay"),
     "cosim.runner": ("run",),
     "cosim.scenario.loading": ("load_scenario",),
     "cosim.scenario.resolved": ("Scenario",),

@@ -45,6 +45,7 @@ class GridStep:
         self._last_case: bytes | None = None
         self._last_signals: Signals = {}
         self._broken: set[int] = set()
+        self.flow: Flow | None = None  #: the last that was solved
 
     def solve(
         self, time_s: float, units: Mapping[str, Any], extra: Sequence[tuple[Any, Any]] = ()
@@ -58,7 +59,7 @@ class GridStep:
         case = np.hstack([given_mw[:, : len(measured)], case[:, len(measured) :], given_mw[:, len(measured) :]])
         if case.tobytes() == self._last_case:
             return self._last_signals, []
-        flow = self.engine.solve(case[:1], case[1:])
+        flow = self.flow = self.engine.solve(case[:1], case[1:])
         violations, events = self._check(flow)
         self._last_case, self._last_signals = case.tobytes(), self._signals(flow, violations)
         return self._last_signals, events

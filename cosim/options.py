@@ -76,10 +76,13 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
         raise InputError(
             "a link's faults are met with timeouts in wall time; give --speed a number, or use --mode model"
         )
-    spec, guarded = scenario.rig, scenario.settings.safety.grid_guard
+    spec = scenario.rig
     if speed is not None and spec.safety.watchdog_s is None:
         watchdog_s = max(_WATCHDOG_STEPS * spec.step_s / speed, _SHORTEST_WATCHDOG_S[mode])
         spec = replace(spec, safety=replace(spec.safety, watchdog_s=watchdog_s))
-    return Rig(
-        spec, mode, options.arm, speed, GridGuard(scenario) if (options.arm if guarded is None else guarded) else None
-    )
+    return Rig(spec, mode, options.arm, speed, screen_for(scenario, options.arm))
+
+
+def screen_for(scenario: Scenario, by_default: bool) -> GridGuard | None:
+    guarded = scenario.settings.safety.grid_guard
+    return GridGuard(scenario) if (by_default if guarded is None else guarded) else None

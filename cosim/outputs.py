@@ -48,3 +48,8 @@ def _write_errors(path: Path) -> Iterator[None]:
         raise InputError(
             f"cannot write {path} ({error.strerror or error}); close it, or choose another place"
         ) from error
+
+
+def inert(header: str) -> str:
+    """A spreadsheet takes a cell that starts like this for a formula. Our reader drops the apostrophe."""
+    return f"'{header}" if header.lstrip().startswith(("=", "+", "-", "@")) else header

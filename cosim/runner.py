@@ -3,12 +3,13 @@
 import gc
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from cosim.agents.dispatcher import Dispatcher
+from cosim.dashboard.feed import Feed
 from cosim.errors import RunError
 from cosim.grid_step import GridStep
 from cosim.interrupts import outside_event_loop, stop_on_signals
@@ -38,39 +39,59 @@ def run(
     on_step: OnStep | None = None,
     on_event: Callable[[dict[str, Any]], None] | None = None,
     emergency_stop: threading.Event | None = None,
+    dashboard: bool | int = False,
 ) -> Run:
     """Run a scenario into the folder `out`, by default a new one under `runs/`.
 
     Raises InputError or RunError if it cannot start. Once started it returns a `Run`, also after
     Ctrl-C, a trip or a failure, and `Run.ok` says whether all went well. Any thread may set
-    `emergency_stop`.
+    `emergency_stop`. `dashboard` is True or a port; its address goes to standard error.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    solver = GridStep(scenario)
     rig = make_rig(scenario, RunOptions(mode, arm, speed))
     rig.emergency = emergency_stop or rig.emergency
     dispatcher = make_dispatcher(scenario, rig)  # a class that cannot be created must fail before a device is touched
+    return run_on(scenario, rig, dispatcher, out, on_step, on_event, dashboard)
+
+
+def run_on(
+    scenario: Scenario,
+    rig: Rig,
+    dispatcher: Dispatcher,
+    out: str | Path | None,
+    on_step: OnStep | None = None,
+    on_event: Callable[[dict[str, Any]], None] | None = None,
+    dashboard: bool | int = False,
+    facts: Mapping[str, Any] | None = None,
+) -> Run:
+    solver = GridStep(scenario)
     require_free(out)
     with stop_on_signals(rig.stop, rig.hurry, rig.emergency):
-        try:
-            rig.open()
-            facts = {
-                "armed": rig.armed,
-                "grid_guard": bool(rig.screen),
-                "speed": rig.speed or "max",
-                "engine": solver.engine.name,
-            }
-            recorder = Recorder(scenario, out, mode, facts, on_event)
-        except BaseException as error:
-            rig.close()
-            if isinstance(error, RigError):
-                raise RunError(str(error)) from error
-            raise
-        rig.emergency_file = recorder.folder.absolute() / EMERGENCY_STOP
-        with closing(recorder):
-            ending = _step_and_make_safe(scenario, rig, solver, dispatcher, recorder, on_step)
-            with suppress(OSError):  # a full disk shows when the folder is finished
-                write_memories(recorder.folder, scenario.task, dispatcher.memories())
+        with ExitStack() as helpers:
+            feed = helpers.enter_context(closing(Feed(scenario, rig, solver, dashboard))) if dashboard else None
+            try:
+                rig.open()
+                own = {
+                    "mode": rig.mode,
+                    "armed": rig.armed,
+                    "grid_guard": bool(rig.screen),
+                    "speed": rig.speed or "max",
+                }
+                facts = {**own, "engine": solver.engine.name, **(facts or {})}
+                recorder = Recorder(scenario, out, facts["mode"], facts, on_event)
+            except BaseException as error:
+                rig.close()
+                if isinstance(error, RigError):
+                    raise RunError(str(error)) from error
+                raise
+            rig.emergency_file = recorder.folder.absolute() / EMERGENCY_STOP
+            with closing(recorder):
+                on_step = feed.attach(recorder.folder, on_step) if feed else on_step
+                ending = _step_and_make_safe(scenario, rig, solver, dispatcher, recorder, on_step)
+                with suppress(OSError):  # a full disk shows when the folder is finished
+                    write_memories(recorder.folder, scenario.task, dispatcher.memories())
+            if feed:
+                feed.end(ending)
         return conclude(recorder.folder, ending)
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from adapters.files import FileError, Table
 from adapters.files.headers import units_of
 from cosim.errors import InputError, closest, suggest
+from cosim.outputs import inert
 from cosim.scenario.grid import no_such_bus
 from grid_models.engines import Array
 from grid_models.errors import GridError
@@ -76,9 +77,7 @@ class Schedule:
         frame = self.frame()
         if self.zone is not None:
             frame.index = frame.index.map(pd.Timestamp.isoformat)
-        # A spreadsheet takes a cell that starts like this for a formula. The reader drops the apostrophe.
-        frame.columns = [f"'{name}" if name[0] in "=+-@" else name for name in frame.columns]
-        frame.to_csv(path, float_format="%.15g", lineterminator="\n", encoding="utf-8")
+        frame.rename(columns=inert).to_csv(path, float_format="%.15g", lineterminator="\n", encoding="utf-8")
 
 
 def to_schedule(

@@ -8,7 +8,7 @@ from mosaik.async_scenario import AsyncWorld
 
 from cosim.agents.dispatcher import Dispatcher
 from cosim.agents.observer import Wiring
-from cosim.agents.planner import Patience
+from cosim.agents.planner import Patience, PlanSource
 from cosim.grid_step import GridStep
 from cosim.recording.recorder import Recorder
 from cosim.scenario.resolved import Scenario
@@ -26,11 +26,12 @@ _LONGEST_WAIT_S = 0.2
 _SHORTEST_DEADLINE_S = 5.0
 
 
-def make_dispatcher(scenario: Scenario, rig: Rig) -> Dispatcher:
+def make_dispatcher(scenario: Scenario, rig: Rig, plans: PlanSource | None = None) -> Dispatcher:
     """In `model` mode a reading's age is in simulated time."""
     modelled = rig.mode == "model"
-    return scenario.dispatcher(
-        _patience(scenario, rig), Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0, not modelled)
+    wiring = Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0, not modelled)
+    return (
+        Dispatcher(scenario.task, plans, wiring) if plans else scenario.dispatcher(patience_of(scenario, rig), wiring)
     )
 
 
@@ -66,7 +67,7 @@ def run_world(
     asyncio.run(build_and_run())
 
 
-def _patience(scenario: Scenario, rig: Rig) -> Patience:
+def patience_of(scenario: Scenario, rig: Rig) -> Patience:
     """Models always wait for their plan, so that their numbers do not depend on the PC's speed."""
     deadline_s = scenario.settings.scheduler.deadline if scenario.settings.scheduler else None
     if rig.speed is None or rig.mode == "model":

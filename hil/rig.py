@@ -14,6 +14,7 @@ from hil.losses import Losses
 from hil.model_bench import ModelBench
 from hil.plant import Plant
 from hil.spec import READ_ROLES, Mode, PointRef, RigSpec, event
+from hil.tape import Tape, TapeBench, TapeClock
 from hil.trips import LimitWatch, Trip, take_stop_request
 from hil.units import Proposal, Signals, UnitChannel
 from hil.wired_bench import WiredBench
@@ -28,34 +29,52 @@ _LONGEST_RECORDED_STEP_S = 2.0
 
 
 class Rig:
-    """`speed` is simulated time per wall time, or None for as fast as possible."""
+    """`speed` is simulated time per wall time, or None for as fast as possible.
+
+    With a `tape` it goes through a recorded run of that mode and speed again, and touches no device.
+    """
 
     def __init__(
-        self, spec: RigSpec, mode: Mode, armed: bool, speed: float | None, screen: GridScreen | None = None
+        self,
+        spec: RigSpec,
+        mode: Mode,
+        armed: bool,
+        speed: float | None,
+        screen: GridScreen | None = None,
+        tape: Tape | None = None,
     ) -> None:
         self.spec, self.mode, self.speed, self.screen = spec, mode, speed, screen
         self.armed = armed or mode == "emulated"
         #: Set these from any thread: to end the run, to cut short the ramp to the safe state, and to do both as a trip.
         self.stop, self.hurry, self.emergency = threading.Event(), threading.Event(), threading.Event()
         self.emergency_file: Path | None = None  #: its existence is an emergency stop too
-        self.clock = Clock(None if speed is None else spec.step_s / speed, self.stop, self._watch)
+        self._period_s, self._tape = speed and spec.step_s / speed, tape
+        self.clock = (
+            TapeClock(tape, spec.step_s, self.stop, self._watch)
+            if tape
+            else Clock(self._period_s, self.stop, self._watch)
+        )
+        self.on_acted: Callable[[], None] = lambda: None  #: called when a step's work is done
+        self._moment = -0.5  # a step's number while it is read, and a half more from then on
         self.unreachable: dict[str, str] = {}  #: the devices that do not answer now, with the reason
         self.tripped: Trip | None = None  #: never reset
         self._events: list[dict[str, Any]] = []
         self._channels = {name: UnitChannel(name, unit, spec.step_s, self._note) for name, unit in spec.units.items()}
         self._plant = Plant(replace(spec, units={name: unit for name, unit in spec.units.items() if not unit.points}))
-        wired = mode != "model" and (spec.devices or spec.servers)
-        self._bench: Bench = (
-            WiredBench(spec, mode == "emulated", self.armed, speed, self._note)
-            if wired
-            else ModelBench(spec, self._note)
-        )
+        self._benched = benched = spec.without_recordings()
+        self._bench: Bench
+        if mode == "model" or not (benched.devices or benched.servers):
+            self._bench = ModelBench(benched, self._note)
+        elif tape:
+            self._bench = TapeBench(benched, tape)
+        else:
+            self._bench = WiredBench(benched, mode == "emulated", self.armed, speed, self._note_from_outside)
         self._losses, self._limits = Losses(spec), LimitWatch(spec.safety.limits)
         owners = (spec.devices | spec.servers).items()
         self._sources = {(owner, name): p for owner, each in owners for name, p in each.points.items() if p.source}
         self._counters = {f"{name}.{key}": None for name, each in spec.devices.items() for key in each.counter_names}
         self._signals: Signals = {}
-        self._started = self._settled = False
+        self._started = self._settled = self._closing = False
         self._overruns = 0
 
     def open(self) -> None:
@@ -72,7 +91,12 @@ class Rig:
             self._bench.start(self.clock.start(_START_DELAY_S), self.emergency_file)
         signals, time_s = self._keep_time(step), step * self.spec.step_s
         self._plant.advance_to(time_s)
+        self._moment = step
+        self._play_events()
         readings = self._bench.readings(time_s)
+        for name in self.spec.recordings:
+            readings |= self._played(name, time_s)
+        self._moment = step + 0.5
         for name in self._channels:
             signals |= self._observe(name, time_s, readings)
         for (device, point), (value, quality, age_s) in readings.items():
@@ -104,8 +128,13 @@ class Rig:
         for plant in (self._plant, self._losses.shadows):
             for name in plant.machines.keys() & setpoints_kw.keys():
                 plant.command(name, setpoints_kw[name])
-        for_devices = {name: p_kw for name, p_kw in setpoints_kw.items() if name not in self._plant.machines}
+        for_devices = {
+            name: p_kw
+            for name, p_kw in setpoints_kw.items()
+            if name in self._benched.units and name not in self._plant.machines
+        }
         self._bench.write(time_s, for_devices, self._outputs(results))
+        self.on_acted()
 
     def setpoints_kw(self) -> dict[str, float | None]:
         """The guarded setpoints in force. In a live run that is not armed, these are what would have been sent."""
@@ -119,12 +148,13 @@ class Rig:
     def announce_closing(self) -> None:
         """An event about the wait that `close` is about to cause, if any."""
         running = [c.name for c in self._channels.values() if c.unit.points and c.command and c.command.p_kw]
-        if running and self.armed and self.mode == "live" and not self.hurry.is_set():
+        if running and self.armed and self.mode == "live" and not (self.hurry.is_set() or self._tape):
             message = f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once"
             self._note(event("ramping_down", message, wall_s=now()))
 
     def close(self) -> dict[str, str]:
         """Bring the units to their safe state and end the helpers. Returns what did not get there, and why."""
+        self._closing = True
         unsafe = self._bench.close(self._must_hurry)
         for name, why in unsafe.items():
             self._note(event("unsafe", f"{name} is NOT known to be in its safe state: {why}", unit=name))
@@ -140,10 +170,23 @@ class Rig:
             self._note(event("trip", "tripped: emergency stop", reason="emergency stop", emergency=True, wall_s=now()))
         return self.hurry.is_set()
 
+    def _played(self, name: str, time_s: float) -> dict[PointRef, Reading]:
+        """A row counts as fresh until it is stale, since its age is not in wall time."""
+        recording = self.spec.recordings[name]
+        values, age_s = recording.read(time_s, self.spec.step_s)
+        age_s *= age_s > recording.stale_after_s
+        points = self.spec.devices[name].points
+        return {(name, point): Reading.aged(values.get(point), age_s, recording.stale_after_s) for point in points}
+
+    def _play_events(self) -> None:
+        for happened in self._tape.events_until(self._moment) if self._tape else ():
+            self._note(happened)
+
     def _observe(self, name: str, time_s: float, readings: Mapping[PointRef, Reading]) -> Signals:
         channel = self._channels[name]
         points = channel.unit.points
-        plant = self._bench.model_of(name) if points else self._plant
+        played = name not in self._benched.units
+        plant = None if played else self._bench.model_of(name) if points else self._plant
         measured: Mapping[str, float | None]
         if plant:
             measured = plant.measurements(name)
@@ -151,7 +194,8 @@ class Rig:
             measured = {role: readings[points[role]].value for role in READ_ROLES if role in points}
         measured, source = self._losses.stand_in(name, time_s, measured) if points else (measured, "model")
         machine = plant.machines.get(name) if plant else None
-        source = "model" if self.mode == "model" and source == "measured" else source
+        if source == "measured" and (played or self.mode == "model"):
+            source = "recorded" if played else "model"
         return channel.observe(time_s, measured, source, machine.state if machine else None)
 
     def _outputs(self, results: Mapping[str, Any]) -> dict[str, dict[str, float | None]]:
@@ -178,21 +222,26 @@ class Rig:
     def _watch(self) -> None:
         """Before every step, and many times a second while waiting for one."""
         self._bench.watch()
+        self._play_events()
         if self.emergency.is_set() or take_stop_request(self.emergency_file):
-            self._trip(Trip("emergency stop", emergency=True))
+            self._trip(Trip("emergency stop", emergency=True), arrived=self._moment)
         only_watching = self.mode == "live" and not self.armed
-        if self.tripped and (self._settled or only_watching or (self.clock.period_s or 0) > _LONGEST_RECORDED_STEP_S):
+        if self.tripped and (self._settled or only_watching or (self._period_s or 0) > _LONGEST_RECORDED_STEP_S):
             raise Tripped
 
-    def _trip(self, trip: Trip | None, time_s: float | None = None) -> None:
+    def _trip(self, trip: Trip | None, time_s: float | None = None, **more: float) -> None:
         if trip and (self.tripped is None or trip.emergency > self.tripped.emergency):
             when = {"wall_s": now()} if time_s is None else {"time_s": time_s}
-            self._note(event("trip", f"tripped: {trip.reason}", **trip._asdict(), **when))
+            self._note(event("trip", f"tripped: {trip.reason}", **trip._asdict(), **when, **more))
             self._bench.trip(trip)
+
+    def _note_from_outside(self, happened: dict[str, Any]) -> None:
+        """A replay has to know when the loop heard of it."""
+        self._note(happened if self._closing else happened | {"arrived": self._moment})
 
     def _note(self, happened: dict[str, Any]) -> None:
         kind, wall_s = happened["kind"], happened.pop("wall_s", None)
-        if wall_s is not None and self.speed:  # it may lie between two steps
+        if wall_s is not None and self.speed and not self._tape:  # it may lie between two steps
             happened["time_s"] = max(wall_s - self.clock.start_s, 0.0) * self.speed if self._started else 0.0
         if kind == "trip":
             if self.tripped and happened["emergency"] <= self.tripped.emergency:

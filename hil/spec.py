@@ -10,6 +10,7 @@ from adapters.settings import Device, Point
 from grid_models.profile import Profile
 from grid_models.units.spec import UnitSpec
 from hil.faults import Fault
+from hil.playback import Recording
 from hil.trips import Limit
 
 Mode = Literal["model", "emulated", "live"]
@@ -64,6 +65,7 @@ class RigSpec:
     safety: Safety = Safety()
     faults: tuple[Fault, ...] = ()
     hosted: Hosted | None = None
+    recordings: dict[str, Recording] = field(default_factory=dict)  #: the devices that are files
 
     @property
     def faults_on_devices(self) -> list[Fault]:
@@ -86,6 +88,15 @@ class RigSpec:
     def measuring_points(self) -> dict[PointRef, str]:
         devices = self.devices.items()
         return {(device, name): p.measures for device, each in devices for name, p in each.points.items() if p.measures}
+
+    def without_recordings(self) -> "RigSpec":
+        """And without the units and faults on them."""
+        gone = set(self.recordings)
+        gone |= {name for name, unit in self.units.items() if any(ref[0] in gone for ref in unit.points.values())}
+        devices = {name: device for name, device in self.devices.items() if name not in gone}
+        units = {name: unit for name, unit in self.units.items() if name not in gone}
+        faults = tuple(fault for fault in self.faults if fault.target.partition(".")[0] not in gone)
+        return replace(self, devices=devices, units=units, faults=faults, recordings={})
 
     def bound_only(self) -> "RigSpec":
         return replace(self, units={name: unit for name, unit in self.units.items() if unit.points})

@@ -1,6 +1,7 @@
 """What several tests need: scenario files, the command line, and a Modbus server that is not ours."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -209,3 +210,24 @@ def schedule(step_s=900, **columns):
     """Keywords stand for columns, with `__` for the dot."""
     frame = pd.DataFrame({name.replace("__", "."): values for name, values in columns.items()}, dtype=float)
     return frame.set_index(pd.Index(step_s * np.arange(len(frame)), name="time_s"))
+
+
+@contextmanager
+def browser():
+    """Headless Chromium. On leaving, no page may have logged an error or asked another host."""
+    from selenium import webdriver
+
+    for program in ("chromium", "chromedriver"):
+        require_program(program)
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    for flag in (*flags.split(), "disable-sync", "window-size=1280,900", *["no-sandbox"] * (os.geteuid() == 0)):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+        assert not driver.get_log("browser")
+        events = [json.loads(entry["message"])["message"] for entry in driver.get_log("performance")]
+        urls = [each["params"]["request"]["url"] for each in events if each["method"] == "Network.requestWillBeSent"]
+        assert urls and not [url for url in urls if not re.match(r"file:|data:|blob:|chrome|http://127\.0\.0\.1:", url)]

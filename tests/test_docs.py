@@ -89,3 +89,15 @@ def test_every_key_of_a_scenario_is_in_the_manual():
     written = {word for code in re.findall(r"`([^`\n]+)`", manual) for word in re.findall(r"\w+", code)}
     keys = set(keys_of(ScenarioSettings, set()))
     assert {"register", "node", "capacity_kwh"} <= keys and not keys - written
+
+
+def test_the_tutorial(genset):
+    write("lab.yaml", blocks("docs/tutorial.md", "yaml")[0].replace("modbus://127.0.0.1:5020", genset.url))
+    assert cosim.load_scenario("lab.yaml").rig.devices["genset"].url == genset.url
+    for command in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        assert not genset.log or "lab-1" in command
+        shorter = ("--duration", "3s", "--set", "safety.watchdog=60s") if command.startswith("cosim run lab") else ()
+        result = cli(*shlex.split(command)[1:], *shorter, *("--duration", "1h") * ("ieee14" in command))
+        assert result.exit_code == 0, result.output
+    assert max(genset.setpoints) == 5 and genset.setpoints[-1] == 0
+    assert Path("lab-1.xlsx").is_file() and Path("comparison.html").is_file()

@@ -9,7 +9,7 @@ from cosim.agents.interface import Problem
 from cosim.agents.merit_order import MeritOrder
 from cosim.agents.observer import Observer, Wiring
 from cosim.agents.outcome import Details
-from cosim.agents.planner import Plan, PlanError, Planner, make_plan
+from cosim.agents.planner import Plan, PlanError, PlanSource, make_plan
 from cosim.agents.reserves.keeper import ReserveKeeper
 from cosim.agents.task import Memories, Task
 from cosim.agents.trust.keeper import TrustKeeper
@@ -26,7 +26,7 @@ class Decision:
 class Dispatcher:
     """Plans at the start of each period, and at once when a unit breaks down or comes back."""
 
-    def __init__(self, task: Task, planner: Planner | None, wiring: Wiring) -> None:
+    def __init__(self, task: Task, planner: PlanSource | None, wiring: Wiring) -> None:
         self._task, self._planner = task, planner
         self._observer, self._briefing = Observer(task, wiring), Briefing(task)
         self._trust = TrustKeeper(task, self._observer, self._briefing)
@@ -60,6 +60,8 @@ class Dispatcher:
             planned_kw, requests_kw, starts = self._reserves.step(time_s, planned_kw, self._trust.predicted_kw)
             outputs, events = self._reserves.signals(), events + starts
         outputs |= {f"{name}.p_plan_kw": p_kw for name, p_kw in planned_kw.items()}
+        if self._planner:
+            outputs["scheduler.planning"] = float(self._planner.busy)
         if task.demand_kw:
             demand_kw = outputs["scheduler.demand_kw"] = task.demand_kw.at(time_s)
             powers_kw = [signals[f"{name}.p_kw"] for name in (*task.specs, *task.meters)]
@@ -95,28 +97,32 @@ class Dispatcher:
         self._adopt(changed, self._problem(time_s), time_s)
         return [{"kind": "contingency", "message": f"switching to the schedule without {broken}", "unit": broken}]
 
-    def _replan(self, planner: Planner, time_s: float) -> list[dict[str, Any]]:
+    def _replan(self, planner: PlanSource, time_s: float) -> list[dict[str, Any]]:
         occasion = self._period(time_s), {name for name, memory in self._observer.units.items() if memory.broken}
         if occasion != self._planned_for and not planner.busy:
             self._planned_for, self._asked_s, self._asked = occasion, time_s, self._problem(time_s)
             planner.request(self._asked)
-        events = []
+        events: list[dict[str, Any]] = []
         try:
             if (plan := planner.collect()) is not None and self._asked:
                 self._adopt(plan, self._asked, time_s)
                 self._failed = self._in_fallback = False
                 self._plan_ends_s = max((each.times_s[-1] for each in plan.values()), default=0.0) + self._task.period_s
                 if time_s > self._asked_s:
-                    events.append(("plan_late", f"the plan came {time_s - self._asked_s:g} s after it was due"))
+                    message = f"the plan came {time_s - self._asked_s:g} s after it was due"
+                    events.append({"kind": "plan_late", "message": message})
         except PlanError as error:
             self._failed = True
-            events.append(("plan_failed", f"the scheduler failed: {error}"))
+            events.append(
+                {"kind": "plan_failed", "message": f"the scheduler failed: {error}", "overdue": error.overdue}
+            )
         if self._failed and time_s + TIME_TOLERANCE_S >= self._plan_ends_s:
             if not self._in_fallback:
-                events.append(("fallback", f"no valid plan is left; falling back to {self._task.fallback}"))
+                message = f"no valid plan is left; falling back to {self._task.fallback}"
+                events.append({"kind": "fallback", "message": message})
             self._fall_back(self._problem(time_s), time_s)
             self._failed, self._in_fallback = False, True
-        return [{"kind": kind, "message": message} for kind, message in events]
+        return events
 
     def _adopt(self, plan: Plan, problem: Problem, time_s: float, balanced: bool = True) -> None:
         self._plan, self._adopted, self._trust.prices = plan, problem, plan.details.prices

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Protocol
 
 from cosim.agents.interface import Problem, Scheduler
 from cosim.agents.outcome import Details, Outcome
@@ -22,6 +23,10 @@ class Plan(dict[str, Profile]):
 
 class PlanError(Exception):
     """The scheduler raised, or returned something that is not a plan."""
+
+    def __init__(self, message: str, overdue: bool = False) -> None:
+        super().__init__(message)
+        self.overdue = overdue
 
 
 def make_plan(scheduler: Scheduler, problem: Problem) -> Plan:
@@ -63,6 +68,15 @@ class Patience:
     stop: threading.Event = field(default_factory=threading.Event)  #: ends any wait
 
 
+class PlanSource(Protocol):
+    @property
+    def busy(self) -> bool: ...
+
+    def request(self, problem: Problem) -> None: ...
+
+    def collect(self) -> Plan | None: ...
+
+
 class Planner:
     """One plan at a time, in a worker. A scheduler still busy past its deadline is not called again meanwhile."""
 
@@ -79,7 +93,7 @@ class Planner:
     def request(self, problem: Problem) -> None:
         future = self._pending = Future[Plan]()
         if self._overdue and not self._overdue.done():
-            return future.set_exception(PlanError("it is still working on a plan that is overdue"))
+            return future.set_exception(PlanError("it is still working on a plan that is overdue", overdue=True))
 
         def work() -> None:
             try:
@@ -104,5 +118,5 @@ class Planner:
         self._pending = None
         if not future.done():
             self._overdue = future
-            raise PlanError(f"it gave no plan within {self._patience.deadline_s:g} s")
+            raise PlanError(f"it gave no plan within {self._patience.deadline_s:g} s", overdue=True)
         return future.result()

@@ -57,6 +57,9 @@ def probe(
             devices, ranges = {"device": _opcua_device(scenario)}, {}
         else:
             rig = open_scenario(scenario, assignments).rig
+            if rig.recordings:
+                say(f"note: recordings are not probed: {', '.join(rig.recordings)}", "yellow", stderr=True)
+            rig = rig.without_recordings()
             for name in set(only or ()) - set(rig.devices):
                 raise InputError(f"{scenario} has no device '{name}'; {suggest(name, rig.devices)}")
             devices = {name: device for name, device in rig.devices.items() if not only or name in only}

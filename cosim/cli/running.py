@@ -63,6 +63,12 @@ def run(
     seed: SeedOption = None,
     assignments: SetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new run folder. Default: one under runs/.")] = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Watch it on a local page, with a stop button.")
+    ] = False,
+    dashboard_port: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=65535, help="Default: 8765, or a free one if that is taken.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the co-simulation and record it."""
@@ -103,7 +109,14 @@ def run(
 
         with ProgressView(title) as progress:
             result = runner.run(
-                loaded, mode=mode.value, arm=arm, speed=speed, out=out, on_step=on_step, on_event=on_event
+                loaded,
+                mode=mode.value,
+                arm=arm,
+                speed=speed,
+                out=out,
+                on_step=on_step,
+                on_event=on_event,
+                dashboard=dashboard_port or dashboard,
             )
     summary = result.summary
     if as_json:
@@ -151,14 +164,15 @@ def emulate(
         from hil.errors import RigError
 
         loaded = open_scenario(scenario, assignments)
-        if not loaded.rig.devices:
+        rig = loaded.rig.without_recordings()
+        if not rig.devices:
             raise InputError(f"{loaded.path} has no `devices` to emulate")
         require_stand_ins(loaded)
         factor, stop = resolve_speed(speed, 1.0), threading.Event()
     with stop_on_signals(stop, stop, stop), closing(Emulator(report_writes=log)) as emulator:
         with user_errors(as_json, mode="emulated"):
             try:
-                urls = {name: d.url for name, d in emulator.serve(loaded.rig, factor, host, free_ports).devices.items()}
+                urls = {name: d.url for name, d in emulator.serve(rig, factor, host, free_ports).devices.items()}
             except RigError as error:
                 raise RunError(f"{error}; stop what holds the port, or add --free-ports") from error
             emulator.start(now())

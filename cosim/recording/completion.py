@@ -6,6 +6,7 @@ from filelock import FileLock, Timeout
 
 from cosim.errors import InputError
 from cosim.outputs import replacing
+from cosim.recording.checksums import write_checksums
 from cosim.recording.journal import to_parquet
 from cosim.recording.names import LOCK, REPORT, SIGNALS, SUMMARY
 from cosim.recording.run import Run, write_json
@@ -18,6 +19,7 @@ def conclude(folder: Path, ending: Ending) -> Run:
     failure = ""
     try:
         to_parquet(folder)
+        write_checksums(folder)
     except OSError as error:
         failure = str(error.strerror or error)
     run = Run(folder)

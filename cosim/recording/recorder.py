@@ -3,6 +3,7 @@
 import errno
 import itertools
 import json
+import math
 import os
 import platform
 import re
@@ -15,6 +16,7 @@ from typing import Any
 from filelock import FileLock
 
 from cosim.errors import InputError
+from cosim.recording.inputs import write_inputs
 from cosim.recording.journal import Journal
 from cosim.recording.names import EVENTS, INFO, LOCK
 from cosim.recording.run import FORMAT_VERSION, write_json
@@ -55,6 +57,7 @@ class Recorder:
             self._lock.acquire()
             self._journal = Journal(self.folder, scenario.start, scenario.step_s, mode)
             write_json(self.folder / INFO, _info(scenario, mode, facts or {}))
+            write_inputs(self.folder, scenario)
         except OSError as error:
             raise InputError(f"cannot write to {error.filename} ({error.strerror}); choose another folder") from error
         self.add_events(
@@ -121,6 +124,11 @@ def _info(scenario: Scenario, mode: str, facts: Mapping[str, Any]) -> dict[str, 
         "seed": scenario.settings.seed,
         "started_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions,
+        "limits": {  # those that are the same for the whole grid
+            key: float(values[0])
+            for key, values in vars(scenario.grid.limits).items()
+            if len(set(values.tolist())) == 1 and math.isfinite(values[0])
+        },
         "bindings": {
             name: {role: ".".join(ref) for role, ref in unit.points.items()}
             for name, unit in scenario.rig.units.items()

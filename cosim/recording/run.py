@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from cosim.errors import InputError
+from cosim.errors import InputError, Mistake
 from cosim.recording.journal import read_signals, signal_names
 from cosim.recording.names import EVENTS, INFO, SUMMARY
 
@@ -42,6 +43,10 @@ class Run:
         return {"mode": self.info["mode"], "status": "unfinished", "ok": False, "steps": self.steps}
 
     @property
+    def start(self) -> datetime:
+        return datetime.fromisoformat(self.info["scenario"]["start"])
+
+    @property
     def ok(self) -> bool:
         return bool(self.summary["ok"])
 
@@ -56,13 +61,24 @@ class Run:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        *lines, _cut_off = (self.path / EVENTS).read_text(encoding="utf-8").split("\n")
-        events = pd.DataFrame([json.loads(line) for line in lines] or None, columns=None if lines else ["time", "kind"])
+        lines = list(self.event_lines())
+        events = pd.DataFrame(lines or None, columns=None if lines else ["time", "kind"])
         return events.assign(time=pd.to_datetime(events["time"], format="ISO8601", utc=True))
 
     @cached_property
     def steps(self) -> int:
         return sum(map(len, self._tables([])))
+
+    def event_lines(self) -> Iterator[dict[str, Any]]:
+        """A last line that was cut off is left out."""
+        number = 0
+        try:
+            with (self.path / EVENTS).open("rb") as file:
+                for number, line in enumerate(file, 1):  # noqa: B007
+                    if line.endswith(b"\n") and line.strip():
+                        yield dict(json.loads(line))
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(Mistake(f"it is damaged ({error})", str(self.path / EVENTS), number)) from error
 
     def read(self, columns: list[str] | None) -> pd.DataFrame:
         """Signals that the run lacks are left out."""

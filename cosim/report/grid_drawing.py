@@ -17,6 +17,21 @@ _MOST_FOR_FORCES = 300
 _MOST_LABELS = 40
 
 
+Edges = list[tuple[int, int]]
+
+
+def lay_out(grid: Grid) -> tuple[dict[int, tuple[float, float]], dict[str, Edges], Edges]:
+    """Each bus's place, each branch's edges, and the edges that are no branch."""
+    net = grid.net
+    joints = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
+    links = [
+        *zip(joints.bus, joints.element, strict=True),
+        *zip(net.impedance.from_bus, net.impedance.to_bus, strict=True),
+    ]
+    edges = {branch.label: [(branch.buses[0], other) for other in branch.buses[1:]] for branch in grid.branches}
+    return _places(net, [*links, *(edge for each in edges.values() for edge in each)]), edges, links
+
+
 def draw_grid(
     grid: Grid,
     broken: Collection[str],
@@ -25,14 +40,7 @@ def draw_grid(
     loading_percent: Array,
 ) -> list[dict[str, Any]]:
     """`broken` holds element labels and `scheduled` bus indices; the arrays are extremes by bus and by branch."""
-    net = grid.net
-    joints = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
-    links = [
-        *zip(joints.bus, joints.element, strict=True),
-        *zip(net.impedance.from_bus, net.impedance.to_bus, strict=True),
-    ]
-    edges = {branch.label: [(branch.buses[0], other) for other in branch.buses[1:]] for branch in grid.branches}
-    place = _places(net, [*links, *(edge for each in edges.values() for edge in each)])
+    net, (place, edges, links) = grid.net, lay_out(grid)
     small = len(place) <= _MOST_LABELS
 
     def wires(name: str, pairs: Iterable[tuple[int, int]], colour: str, width: float) -> dict[str, Any]:

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 #: A trace keeps the lowest and highest value of this many stretches of time.
-_STRETCHES = 750
+_STRETCHES = 500
 #: Okabe and Ito's colours, which stay distinct with every kind of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00")
 GREY, RED = "#667085", "#C0392B"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2939; max-width: 1060px; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.1rem; margin: 2rem 0 .4rem } p { margin: .3rem 0 }
+h1 { font-size: 1.5rem; margin: 0 } h2 { font-size: 1.1rem; margin: 2rem 0 .4rem }
+h3 { font-size: 1rem; font-weight: 500; margin: 1.2rem 0 0 } p { margin: .3rem 0 }
 .sub { color: #667085 } .scroll { overflow-x: auto; margin-top: .6rem }
 .verdict { margin: 1rem 0; padding: .7rem 1rem; border-left: 5px solid; border-radius: 4px }
 .good { background: #ecfdf3; border-color: #12805c } .bad { background: #fef3f2; border-color: #c0392b }
@@ -33,13 +34,14 @@ def thin_out(series: pd.Series, total: int) -> pd.Series:
     """A part of `total` values with no more than a chart can show, but with its ends, extremes and gaps."""
     if total <= 2 * _STRETCHES or series.empty:
         return series
-    values, picks = series.to_numpy(float), {0, len(series) - 1}
-    for stretch in np.array_split(np.arange(len(values)), max(_STRETCHES * len(values) // total, 1)):
-        gaps = np.isnan(values[stretch])
-        picks.update(stretch[gaps][:1])
-        if not gaps.all():
-            picks.update(stretch[[np.nanargmin(values[stretch]), np.nanargmax(values[stretch])]])
-    return series.iloc[sorted(picks)]
+    values = series.to_numpy(float)
+    size = -(-total // _STRETCHES)
+    stretches = np.append(values, np.full(-len(values) % size, values[-1])).reshape(-1, size)
+    gaps = np.isnan(stretches)
+    picks = [np.where(gaps, np.inf, sign * stretches).argmin(axis=1) for sign in (1, -1)]
+    picks.append(np.where(gaps.any(axis=1), gaps.argmax(axis=1), picks[0]))
+    rows = np.minimum(np.array(picks) + size * np.arange(len(stretches)), len(values) - 1)
+    return series.iloc[np.unique([0, len(values) - 1, *rows.ravel()])]
 
 
 def line(
@@ -58,6 +60,7 @@ def line(
         "x": times.tolist(),
         "y": [None if np.isnan(value) else float(f"{value:.6g}") for value in values],
         "mode": "lines",
+        "showlegend": bool(name),
         "line": {
             "color": colour,
             "dash": dash,
@@ -77,8 +80,8 @@ class Page:
         lines = "".join(f"<p>{escape(detail)}</p>" for detail in details)
         self._parts.append(f"<div class='verdict {'good' if good else 'bad'}'><b>{escape(headline)}</b>{lines}</div>")
 
-    def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+    def heading(self, text: str, minor: bool = False) -> None:
+        self._parts.append(f"<h{2 + minor}>{escape(text)}</h{2 + minor}>")
 
     def text(self, text: str) -> None:
         self._parts.append(f"<p class=sub>{escape(text)}</p>")

@@ -18,8 +18,19 @@ _UNIT_COLUMNS = {
 }
 
 
+_MEASURES = {
+    "kw": "kW", "kvar": "kvar", "kwh": "kWh", "pu": "pu", "degree": "deg", "percent": "%", "ms": "ms", "hz": "Hz",
+    "v": "V", "a": "A",
+}  # fmt: skip
+
+
+def measure_of(signal: str) -> str:
+    """The unit that ends its name, if any."""
+    return _MEASURES.get(signal.rpartition("_")[2].lower(), "")
+
+
 def mode_label(mode: str, armed: bool) -> str:
-    return {"model": "model", "emulated": "emulated", "live": "live, ARMED" if armed else "live, not armed"}[mode]
+    return ("live, ARMED" if armed else "live, not armed") if mode == "live" else str(mode)
 
 
 def span(seconds: float) -> str:

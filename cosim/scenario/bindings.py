@@ -19,6 +19,7 @@ from grid_models.grid import Grid
 from grid_models.profile import Profile, add_up
 from grid_models.units.spec import UnitSpec
 from grid_models.weather import house_demand_kw, synthetic
+from hil.playback import Recording
 from hil.spec import READ_ROLES, WRITE_ROLES, Hosted, PointRef, RigSpec, RigUnit
 
 _HEAT_ROLES = ("heat_kw", "store_kwh")
@@ -38,8 +39,9 @@ class Binder:
         grid: Grid | None,
         series: Mapping[str, Profile],
         start: datetime,
+        recordings: dict[str, Recording],
     ) -> None:
-        self._start = start
+        self._start, self._recordings = start, recordings
         self._document, self._settings, self._grid, self._series = document, settings, grid, series
         self._servers = {name: as_served(server) for name, server in settings.servers.items()}
         self._owners = self._servers | settings.devices
@@ -49,6 +51,7 @@ class Binder:
         settings = self._settings
         units = {name: self._unit(name, unit) for name, unit in settings.units.items()}
         rig = RigSpec(dict(settings.devices), units, settings.step or 1.0, settings.seed, self._servers)
+        rig = replace(rig, recordings=self._recordings)
         checks = DeviceChecks(self._document, settings, self._grid, rig)
         checks.run()
         safety = resolve_safety(self._document, settings, rig, checks.check_signal)
@@ -57,7 +60,7 @@ class Binder:
         )
 
     def _hosted(self, rig: RigSpec) -> Hosted | None:
-        grid, units, points = self._settings.grid, self._settings.units, rig.measuring_points()
+        grid, units, points = self._settings.grid, self._settings.units, rig.without_recordings().measuring_points()
         if not (grid and points):
             return None
         unseen = [name for name, unit in rig.units.items() if not unit.points] + ["the profiles"] * bool(grid.profiles)
@@ -77,12 +80,13 @@ class Binder:
                 (*path, "phase"), f"{self._grid.name} is balanced and has no single phases; remove this key"
             )
         points = self._bind(name, unit)
-        offered_kw = None
+        offered_kw = self._recorded_kw(path, points)
         if isinstance(unit, SeriesUnitSettings):
             if unit.series is None and not (unit.device or unit.points or self._document.is_faulty(*path)):
                 self._document.add(path, f"a {unit.type} needs a `device` to read or a `series` to follow")
             series_exists(self._document, self._settings, (*path, "forecast"), unit.forecast)
-            offered_kw = (series := self._profile((*path, "series"), unit.series)) and series.times(unit.gain)
+            if series := self._profile((*path, "series"), unit.series):
+                offered_kw = series.times(unit.gain)
         if not isinstance(unit, MachineSettings):
             return RigUnit(None, points, stand_in_kw=offered_kw)
         midnight = self._start.replace(hour=0, minute=0, second=0, microsecond=0)
@@ -97,9 +101,21 @@ class Binder:
             safe.ramp,
             safe.within,
             self._heat_demand(name, unit) if isinstance(unit, HeaterSettings) else Profile.constant(0.0),
-            offered_kw,
+            offered_kw if spec.curtailed else None,
             self._request((*path, "request"), unit.request),
         )
+
+    def _recorded_kw(self, path: KeyPath, points: dict[str, PointRef]) -> Profile | None:
+        """What `plan` and `validate` take for a unit whose device is a recording."""
+        recorded = {device in self._recordings for device, _ in points.values()}
+        if len(recorded) > 1:
+            self._document.add(
+                path, "its points lie on a recording and on a real device; bind them to one or the other"
+            )
+        device, point = points.get("p_kw", ("", ""))
+        if device not in self._recordings or point not in self._recordings[device].channels:
+            return None
+        return self._recordings[device].profile(point, self._until_s)
 
     def _heat_demand(self, name: str, unit: HeaterSettings) -> Profile:
         path: KeyPath = ("units", name)

@@ -166,7 +166,11 @@ class DeviceChecks:
         scheduler = self._settings.scheduler
         yield from ("clock.lateness_ms", "clock.overrun", "grid.violations")
         kind, reserves = kind_of(scheduler.type if scheduler else ""), self._settings.reserves is not None
-        own = [*(figures_of(scheduler) if scheduler else ()), *RESERVE_SIGNALS * reserves]
+        own = [
+            *(figures_of(scheduler) if scheduler else ()),
+            *RESERVE_SIGNALS * reserves,
+            *["planning"] * bool(scheduler),
+        ]
         own += [
             f"{name}_{side}_kw"
             for name in (scheduler.products if scheduler else ())

@@ -28,6 +28,7 @@ class Document:
         self.mistakes: list[Mistake] = []
         self.notes: list[Mistake] = []  #: worth knowing, but no reason to stop
         self.files = [path]  #: every file that the scenario names
+        self.named_files: dict[KeyPath, Path] = {}  #: the same, by the key that names it
         self._lines: dict[KeyPath, int] = {}
         self._included: dict[KeyPath, tuple[str, int]] = {}
         self._origins: dict[KeyPath, tuple[KeyPath, set[str]]] = {}
@@ -101,6 +102,7 @@ class Document:
         """Relative to the scenario file, or to the working folder for a name given on the command line."""
         given = Path(name.replace("\\", "/")).expanduser()
         self.files.append(given if self._is_overridden(path) and given.exists() else self.path.parent / given)
+        self.named_files[path] = self.files[-1]
         return self.files[-1]
 
     def raise_mistakes(self) -> None:

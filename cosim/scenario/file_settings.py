@@ -29,10 +29,9 @@ Moment = Annotated[datetime, BeforeValidator(_parse_moment), WithJsonSchema({"ty
 Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
-class FileSettings(Section):
-    """A data file, and what it may leave open."""
+class HintSettings(Section):
+    """What a data file may leave open."""
 
-    file: str | None = None
     timezone: Zone | None = None
     """Of times without an offset. Default: a zone named in the header, else the scenario's."""
     decimal: Literal["point", "comma"] | None = None
@@ -48,6 +47,10 @@ class FileSettings(Section):
         zone = parse_zone(self.timezone) if self.timezone else None
         given = (self.decimal, self.dates, self.encoding, self.sheet, self.time_column, self.time_unit)
         return Hints(zone, fallback_timezone, *given)
+
+
+class FileSettings(HintSettings):
+    file: str | None = None
 
 
 class NoiseSettings(Section):

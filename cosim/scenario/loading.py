@@ -1,5 +1,6 @@
 """From a file or a bundled name to a checked scenario."""
 
+import copy
 from collections.abc import Mapping
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -17,6 +18,7 @@ from cosim.scenario.feeder import local_pricing_arguments
 from cosim.scenario.fleets import expand_fleets
 from cosim.scenario.grid import ScenarioGrid, resolve_grid
 from cosim.scenario.households import Households
+from cosim.scenario.recorded_devices import read_recordings
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.scheduler import resolve_scheduler
 from cosim.scenario.series import DataFiles, require_cover, to_profile
@@ -42,6 +44,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     if document.data.get("reserves", {}) is None:  # an empty section is there all the same
         document.data["reserves"] = {}
     document.override(overrides or {})
+    written = copy.deepcopy(document.data)
     expand_devices(document)
     households = Households(document)
     expand_fleets(document, households)
@@ -59,7 +62,8 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     start = _start(settings, zone, [*on_the_calendar, schedule_table])
 
     series = _series(document, settings, files, tables, start)
-    rig = Binder(document, settings, grid.grid if grid else None, series, start).rig()
+    recordings = read_recordings(document, settings, files, start)
+    rig = Binder(document, settings, grid.grid if grid else None, series, start, recordings).rig()
     schedule = _schedule(document, settings, files, schedule_table, grid, start)
     task = resolve_task(document, settings, rig, series, start)
     arguments: dict[str, Any] = {"products": task.products} if task.products else {}
@@ -67,7 +71,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         arguments = local_pricing_arguments(document, settings, rig.units, series, grid, start)
     make_scheduler = resolve_scheduler(document, settings, rig.units, schedule, arguments)
     document.raise_mistakes()
-    resolved = rig, series, grid, schedule, make_scheduler, task
+    resolved = rig, series, grid, schedule, make_scheduler, task, written, document.named_files
     return Scenario(name, path, start, zone, document.notes, document.files, settings, *resolved)
 
 

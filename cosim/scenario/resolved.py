@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
+from typing import Any
 
 from cosim.agents.dispatcher import Dispatcher
 from cosim.agents.interface import Scheduler
@@ -12,6 +13,7 @@ from cosim.agents.observer import Wiring
 from cosim.agents.planner import Patience, Planner
 from cosim.agents.task import Task
 from cosim.errors import InputError, Mistake
+from cosim.scenario.document import KeyPath
 from cosim.scenario.grid import ScenarioGrid
 from cosim.scenario.settings import ScenarioSettings
 from cosim.schedule import Schedule
@@ -36,6 +38,9 @@ class Scenario:
     fixed_schedule: Schedule | None
     make_scheduler: Callable[[], Scheduler] | None
     task: Task
+    written: dict[str, Any]  #: the file's keys, with the overrides
+    named_files: dict[KeyPath, Path]
+    most_steps: float = math.inf  #: of a replay
 
     @property
     def grid(self) -> ScenarioGrid:
@@ -53,7 +58,7 @@ class Scenario:
 
     @property
     def steps(self) -> int:
-        return math.ceil(self.duration_s / self.step_s - 1e-9)
+        return int(min(math.ceil(self.duration_s / self.step_s - 1e-9), self.most_steps))
 
     def scheduler(self) -> Scheduler | None:
         try:

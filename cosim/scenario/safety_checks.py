@@ -62,7 +62,7 @@ def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec)
         for key, p in each.points.items()
         if not p.writable
     }
-    faults = []
+    faults, live = [], rig.without_recordings()
     for name, fault in settings.faults.items():
         path: KeyPath = ("faults", name)
         for key, kind in _AMOUNT_KEYS.items():
@@ -85,6 +85,9 @@ def resolve_faults(document: Document, settings: ScenarioSettings, rig: RigSpec)
                 (*path, "target"),
                 f"{fault.type} acts on {noun}, which '{fault.target}' is not; {suggest(fault.target, known)}",
             )
+        owner = fault.target.partition(".")[0]
+        if owner in rig.units.keys() - live.units.keys() or owner in rig.recordings:
+            document.note((*path, "target"), "a recording is played as it is, so this fault has no effect")
         if fault.at >= (settings.duration or math.inf):
             document.note((*path, "at"), "this is after the end of the run")
         elif fault.lasting and fault.lasting < (settings.step or 0):

@@ -9,7 +9,7 @@ import numpy as np
 
 from adapters.files import FileError, Hints, Table, read_table
 from cosim.scenario.document import Document, KeyPath
-from cosim.scenario.file_settings import FileSettings, SeriesSettings
+from cosim.scenario.file_settings import FileSettings, HintSettings, SeriesSettings
 from grid_models.profile import TIME_TOLERANCE_S, Profile
 
 
@@ -21,23 +21,27 @@ class DataFiles:
         self._tables: dict[tuple[str, Hints], Table] = {}
 
     def read(self, path: KeyPath, settings: FileSettings) -> Table | None:
-        if settings.file is None or any(self._document.is_faulty(*path, key) for key in FileSettings.model_fields):
+        return None if settings.file is None else self.read_named((*path, "file"), settings.file, settings)
+
+    def read_named(self, path: KeyPath, name: str, settings: HintSettings) -> Table | None:
+        """`path` is that of the key which names the file."""
+        if any(self._document.is_faulty(*path[:-1], key) for key in (path[-1], *HintSettings.model_fields)):
             return None
-        file, hints = self._document.file_at((*path, "file"), settings.file), settings.hints(self._zone)
-        with self.mistakes_at(path):
+        file, hints = self._document.file_at(path, name), settings.hints(self._zone)
+        with self.mistakes_at(path[:-1], path[-1]):
             if (str(file), hints) not in self._tables:
                 table = self._tables[str(file), hints] = read_table(file, hints)
                 for note in table.notes:
-                    self._document.note((*path, "file"), note)
+                    self._document.note(path, note)
             return self._tables[str(file), hints]
         return None
 
     @contextmanager
-    def mistakes_at(self, path: KeyPath) -> Iterator[None]:
+    def mistakes_at(self, path: KeyPath, key: str | int = "file") -> Iterator[None]:
         try:
             yield
         except FileError as error:
-            self._document.add((*path, "file"), str(error))
+            self._document.add((*path, key), str(error))
 
 
 def require_cover(table: Table, start: datetime, duration_s: float) -> None:
@@ -60,16 +64,20 @@ def require_cover(table: Table, start: datetime, duration_s: float) -> None:
         raise FileError(table.path, problem, int(table.rows[-1]))
 
 
+def aligned(table: Table, own_start: datetime | str | None, start: datetime) -> tuple[Table, datetime]:
+    """The table, and the time in it that stands for the start of the run."""
+    if isinstance(own_start, datetime):
+        if table.origin == "start":
+            raise FileError(table.path, "it has no dates; remove its `start`, or write `start: first`")
+        return table, own_start if own_start.tzinfo else own_start.replace(tzinfo=table.zone)
+    return replace(table, origin="start", times_ns=table.times_ns - table.times_ns[0]) if own_start else table, start
+
+
 def to_profile(table: Table, settings: SeriesSettings, start: datetime, duration_s: float, ahead_s: float) -> Profile:
     """Gaps matter only within the run. The profile reaches `ahead_s` further, for the scheduler's horizon."""
     header = table.find(settings.column)
     values = settings.scale * table.in_kilo(header, settings.unit.lower() if settings.unit else table.unit_of(header))
-    if settings.start == "first":
-        table = replace(table, origin="start", times_ns=table.times_ns - table.times_ns[0])
-    elif settings.start:
-        if table.origin == "start":
-            raise FileError(table.path, "it has no dates; remove the series' `start`, or write `start: first`")
-        start = settings.start if settings.start.tzinfo else settings.start.replace(tzinfo=table.zone)
+    table, start = aligned(table, settings.start, start)
     require_cover(table, start, duration_s)
     times_s = table.seconds_from(start)
     linear = settings.interpolation == "linear"

@@ -19,14 +19,16 @@ from adapters.settings import Device, Integer, Number, PositiveDuration, Section
 from cosim.scenario.agent_settings import ReserveSettings, SchedulerSettings, TrustSettings
 from cosim.scenario.file_settings import Moment, SeriesSettings, Zone
 from cosim.scenario.fleets import FleetSettings
+from cosim.scenario.recorded_settings import SCHEME, RecordedDevice
 from cosim.scenario.safety import FaultSettings, SafetySettings
 from cosim.scenario.unit_parts import Positive
 from cosim.scenario.units import UNIT_TYPES, UnitSettings
 
 #: Each kind of device once, under the first of its URL schemes.
 _FIRST_SCHEMES = {protocol.settings: scheme for scheme, protocol in reversed(protocols().items())}
-DEVICE_TYPES = {scheme: settings for settings, scheme in _FIRST_SCHEMES.items()}
+DEVICE_TYPES = {scheme: settings for settings, scheme in _FIRST_SCHEMES.items()} | {SCHEME: RecordedDevice}
 _KIND_OF_SCHEME = {scheme: _FIRST_SCHEMES[protocol.settings] for scheme, protocol in protocols().items()}
+_KIND_OF_SCHEME[SCHEME] = SCHEME
 
 
 def parse_speed(value: Any) -> float | Literal["max"]:

@@ -90,7 +90,7 @@ def _patch_kind(document: Document, section: Any, path: KeyPath) -> None:
     if not isinstance(item, dict):
         document.add(path, "must be a set of keys")
     elif path[0] != "units":
-        schemes, scheme = [f"{each}://" for each in protocols()], scheme_of(item.get("url"))
+        schemes, scheme = [f"{each}://" for each in (*protocols(), "file")], scheme_of(item.get("url"))
         if "url" in item:
             unknown = f"this kind of URL is unknown; {suggest(f'{scheme}://', schemes)}"
             document.add((*path, "url"), plugin_failure(scheme) or unknown)
