@@ -173,7 +173,7 @@ def test_the_password_reaches_no_file_of_a_run(plc, monkeypatch):
     login = {"security": plc.security("known"), "user": "lab", "password_env": "PLC_PASSWORD"}
     overrides = {"devices.genset": {"url": plc.url, "points": dict(list(POINTS.items())[:2]), **login}}
     run = run_until(genset_scenario(plc.url), lambda signals: signals["diesel.p_kw"] == 4, overrides, arm=True)
-    assert not any(b"s3cret-word" in file.read_bytes() for file in run.path.iterdir())
+    assert not any(b"s3cret-word" in file.read_bytes() for file in run.path.rglob("*") if file.is_file())
 
 
 def test_browsing_gives_a_scenario_that_probe_reads(plc):

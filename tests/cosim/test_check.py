@@ -188,7 +188,7 @@ def test_a_copy_of_a_bundled_scenario_passes_the_check_and_the_editor_schema(nam
     schema = json.loads(Path("lab/scenario.schema.json").read_text())
     data = json.loads(json.dumps(YAML(typ="safe").load(Path("lab/scenario.yaml")), default=str))
     jsonschema.validate(data, schema)
-    next(iter(data["units"].values()))["p_max"] = 1
+    data["units"] = {"misspelt": {"type": "diesel", "bus": 9, "p_max_kw": 1, "p_min": 1}}
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(data, schema)
     again = cli("new", name, "lab")

@@ -39,6 +39,7 @@ def test_ieee14_diesel_closes_the_loop_over_both_protocols_and_never_contacts_th
     assert summary == run.summary and summary["wall_s"] >= 3 * 3600 / summary["speed"]
     assert {file.name for file in run.path.iterdir()} == {
         "run.json", "signals.parquet", "events.jsonl", "summary.json", "report.html",
+        "trust.json", "checksums.json", "inputs",
     }  # fmt: skip
     typical = run.signals.median(numeric_only=True)
     assert typical["genset.p_kw"] > 1 and typical["rtlab.d2_p"] > 1

@@ -33,7 +33,7 @@ class Bidders:
         cheapest_kw = np.sqrt(
             np.divide(np.maximum(fixed, 0), quadratic, np.full_like(fixed, np.inf), where=quadratic > 0)
         )
-        self._cheapest_kw = np.where(members.groups[:, None], 0.0, np.maximum(cheapest_kw, members.least_kw))
+        self._cheapest_kw = np.maximum(np.where(members.groups[:, None], 0.0, cheapest_kw), members.least_kw)
 
     def follow(self, wanted_kw: Array) -> Bids:
         """The schedules that come nearest, period by period, and that can be run on every branch."""

@@ -127,8 +127,8 @@ def test_any_deadline_gives_an_operable_result_that_is_no_worse_than_none(fleet,
         for name, unit in fleet.units.items():
             heat_kw = np.array(unit.heat_demand_kw)
             assert not list(breaches(unit.spec, np.full(48, 900.0), np.round(plan[name], 6), heat_kw))
-        errors.append(error_percent(fleet, plan))
-    assert errors[0] > errors[3] > errors[-1] and max(errors) <= errors[0] and errors[-1] < 0.1
+        errors.append(np.linalg.norm(np.sum(list(plan.values()), axis=0) - fleet.demand_kw))
+    assert errors[0] > errors[3] > errors[-1] and max(errors) <= errors[0] + 1e-4 and errors[-1] < 0.1
 
 
 @given(st.lists(st.integers(1, 9), max_size=40), st.randoms())

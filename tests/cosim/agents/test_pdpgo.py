@@ -120,16 +120,16 @@ def test_a_sum_under_its_pad_is_exact_and_shows_nothing_on_the_way():
     assert abs(np.mean(passed_on / 2.0**63)) < 0.05 and np.std(passed_on / 2.0**63) == pytest.approx(3**-0.5, rel=0.05)
 
 
-def numbers_in(value):
-    if isinstance(value, np.ndarray) and value.dtype == np.int64 and value.ndim > 1:
-        return np.concatenate([sums.total(value, 0).ravel()])  # as a reader without the pad would take it
+def numbers_in(key, value):
+    if key == "sums":
+        return sums.total(value, 0).ravel()  # as a reader without the pad would take it
     return np.ravel(value).astype(float) if np.size(value) and np.asarray(value).dtype.kind in "fi" else np.empty(0)
 
 
 def secrets_sent(day):
     messages = []
     Pdpgo(outcomes={1: 0.8, 1.1: 0.2}, tap=messages.append).plan(day)
-    sent = np.unique(np.concatenate([numbers_in(value) for message in messages for value in message.content.values()]))
+    sent = np.unique(np.concatenate([numbers_in(*item) for message in messages for item in message.content.items()]))
     found = []
     for name, unit in day.units.items():
         spec = unit.spec
