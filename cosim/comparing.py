@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.recording.run import Run
 from cosim.recording.summary import Ending, summarise
+from cosim.scenario.built_in import SPECIAL_KEYS, kind_of
 
 MOST_RUNS = 12
 #: Their labels, by their names in `compare --json` and in a sweep's table.
@@ -55,6 +56,9 @@ def compare(runs: Sequence[Run]) -> Comparison:
     labelled = dict(zip(_labels([run.path for run in runs]), runs, strict=True))
     keys = [_flat(run.info["scenario"]) for run in runs]
     settings = {key: [each.get(key) for each in keys] for key in dict.fromkeys(key for each in keys for key in each)}
+    kinds = [kind_of(each.get("scheduler.type", "")) for each in keys]
+    idle = {f"scheduler.{key}" for key in SPECIAL_KEYS if sum(key in kind.own_keys for kind in kinds) < 2}
+    settings = {key: values for key, values in settings.items() if ".".join(key.split(".")[:2]) not in idle}
     return Comparison(
         labelled,
         {label: figures(run) for label, run in labelled.items()},
@@ -89,7 +93,11 @@ def _flat(section: Mapping[str, Any], above: str = "") -> dict[str, Any]:
 
 def _differences(first: Run, other: Run) -> dict[str, dict[str, float]]:
     """At the steps of the run that has the longer ones, for as long as both last."""
-    names = [*(f"{unit}.p_kw" for unit in first.info["scenario"]["units"]), "grid.vm_min_pu", "grid.vm_max_pu"]
+    names = [
+        *(f"{unit}.{key}" for unit in first.info["scenario"]["units"] for key in ("p_kw", "p_set_kw")),
+        "grid.vm_min_pu",
+        "grid.vm_max_pu",
+    ]
     shared = sorted(set(names) & set(first.columns) & set(other.columns), key=names.index)
     steps_s = [run.info["scenario"]["step"] for run in (first, other)]
     count = math.ceil(min(first.steps * steps_s[0], other.steps * steps_s[1]) / max(steps_s) - 1e-9)

@@ -1,6 +1,7 @@
 """How a scenario is run, and whether it may be run that way."""
 
 import typing
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -8,10 +9,9 @@ from cosim.errors import InputError, Mistake, suggest
 from cosim.grid_guard import GridGuard
 from cosim.scenario.resolved import Scenario
 from cosim.scenario.settings import parse_speed
-from cosim.scenario.units import MachineSettings
 from hil.faults import LINK_KINDS
 from hil.rig import Rig
-from hil.spec import Mode
+from hil.spec import Mode, RigSpec
 
 MODES: tuple[Mode, ...] = typing.get_args(Mode)
 _WATCHDOG_STEPS = 3
@@ -48,7 +48,14 @@ def require_stand_ins(scenario: Scenario) -> None:
 
 
 def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
-    mode = options.mode
+    return Rig(*rig_arguments(scenario, options))
+
+
+def rig_arguments(
+    scenario: Scenario, options: RunOptions, elsewhere: Iterable[str] = ()
+) -> tuple[RigSpec, Mode, bool, float | None, GridGuard | None]:
+    """`elsewhere` are the units, devices and servers that served rigs have."""
+    mode, scenario = options.mode, replace(scenario, rig=scenario.rig.without(elsewhere)) if elsewhere else scenario
     if mode not in MODES:
         raise InputError(f"there is no mode '{mode}'; {suggest(mode, MODES)}")
     if options.arm and mode == "model":
@@ -67,8 +74,8 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
         message = "arming needs the state to leave this unit in; add `safe: {p_kw: 0}`"
         lacking = [
             Mistake(message, str(scenario.path), key=f"units.{name}")
-            for name, unit in scenario.settings.units.items()
-            if isinstance(unit, MachineSettings) and unit.safe is None and "p_set_kw" in scenario.rig.units[name].points
+            for name, unit in scenario.rig.units.items()
+            if "p_set_kw" in unit.points and getattr(scenario.settings.units[name], "safe", None) is None
         ]
         if lacking:
             raise InputError(*lacking)
@@ -80,7 +87,7 @@ def make_rig(scenario: Scenario, options: RunOptions) -> Rig:
     if speed is not None and spec.safety.watchdog_s is None:
         watchdog_s = max(_WATCHDOG_STEPS * spec.step_s / speed, _SHORTEST_WATCHDOG_S[mode])
         spec = replace(spec, safety=replace(spec.safety, watchdog_s=watchdog_s))
-    return Rig(spec, mode, options.arm, speed, screen_for(scenario, options.arm))
+    return spec, mode, options.arm, speed, screen_for(scenario, options.arm)
 
 
 def screen_for(scenario: Scenario, by_default: bool) -> GridGuard | None:

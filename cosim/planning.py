@@ -107,7 +107,7 @@ def _roll(
             sun = scenario.rig.units[name].stand_in_kw  # PV gives no more than that, whatever its setpoint
             for each, at_s in zip(taken, times_s[taken].tolist(), strict=True):
                 offered_kw = max(sun.mean(at_s, at_s + task.period_s), 0.0) if sun else math.inf
-                powers_kw[name][each] = round(min(planned[name].at(at_s), offered_kw), 6)
+                powers_kw[name][each] = round(min(planned[name].at(at_s), offered_kw), 6) + 0.0
             units[name] = after_period(unit, float(powers_kw[name][period]), task.period_s, time_s)
         period = taken.stop
         on_progress(period, len(times_s))

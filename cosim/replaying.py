@@ -57,7 +57,10 @@ def replay(
     if out is not None and Path(out).resolve().is_relative_to(recorded.path.resolve() / INPUTS):
         raise InputError(f"{out} lies among the run's inputs; choose another folder")
     scenario, info = _scenario(recorded, overrides or {}), recorded.info
-    changed, events = changed_since_the_run(recorded.path), _events(recorded, scenario)
+    changed, events = (
+        changed_since_the_run(recorded.path, recorded.summary["status"] != "unfinished"),
+        _events(recorded, scenario),
+    )
     tape = Tape(_rows(recorded), [each for each in events if "arrived" in each], resolve_speed(speed, "max"))
     mode, pace = info.get("recorded_mode", info["mode"]), None if info["speed"] == "max" else info["speed"]
     rig = Rig(scenario.rig, mode, info["armed"], pace, screen_for(scenario, info["grid_guard"]), tape)
@@ -104,7 +107,9 @@ def _scenario(recorded: Run, overrides: Mapping[str, Any]) -> Scenario:
         raise InputError(
             Mistake("the readings belong to their times, so a replay cannot change this", "--set", key=key)
         )
-    scenario = load_scenario(file, overrides)
+    if recorded.info["scenario"].get("remote", {}).get("host") and "remote" not in overrides:
+        raise InputError(f"{recorded.path} lacks its hosts' private data; to plan without it, add --set remote=null")
+    scenario = load_scenario(file, {**overrides, "remote": None})
     needed = ["clock.lateness_ms", "clock.overrun"]
     if recorded.info.get("recorded_mode", recorded.info["mode"]) != "model":
         points = map(".".join, scenario.rig.without_recordings().recorded_points())

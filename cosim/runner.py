@@ -20,6 +20,7 @@ from cosim.recording.names import EMERGENCY_STOP
 from cosim.recording.recorder import Recorder, require_free
 from cosim.recording.run import Run
 from cosim.recording.summary import Ending
+from cosim.remote.rigs import SplitRig
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
 from cosim.world import OnStep, make_dispatcher, run_world
@@ -48,16 +49,21 @@ def run(
     `emergency_stop`. `dashboard` is True or a port; its address goes to standard error.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    rig = make_rig(scenario, RunOptions(mode, arm, speed))
+    remote, options = scenario.settings.remote, RunOptions(mode, arm, speed)
+    rig = SplitRig(scenario, options) if remote.rig else make_rig(scenario, options)
     rig.emergency = emergency_stop or rig.emergency
-    dispatcher = make_dispatcher(scenario, rig)  # a class that cannot be created must fail before a device is touched
-    return run_on(scenario, rig, dispatcher, out, on_step, on_event, dashboard)
+    try:  # a class that cannot be created must fail before a device is touched
+        dispatcher = None if remote.agents else make_dispatcher(scenario, rig)
+        return run_on(scenario, rig, dispatcher, out, on_step, on_event, dashboard)
+    finally:
+        if isinstance(rig, SplitRig):
+            rig.hang_up()
 
 
 def run_on(
     scenario: Scenario,
     rig: Rig,
-    dispatcher: Dispatcher,
+    dispatcher: Dispatcher | None,
     out: str | Path | None,
     on_step: OnStep | None = None,
     on_event: Callable[[dict[str, Any]], None] | None = None,
@@ -89,14 +95,20 @@ def run_on(
                 on_step = feed.attach(recorder.folder, on_step) if feed else on_step
                 ending = _step_and_make_safe(scenario, rig, solver, dispatcher, recorder, on_step)
                 with suppress(OSError):  # a full disk shows when the folder is finished
-                    write_memories(recorder.folder, scenario.task, dispatcher.memories())
+                    if dispatcher:
+                        write_memories(recorder.folder, scenario.task, dispatcher.memories())
             if feed:
                 feed.end(ending)
         return conclude(recorder.folder, ending)
 
 
 def _step_and_make_safe(
-    scenario: Scenario, rig: Rig, solver: GridStep, dispatcher: Dispatcher, recorder: Recorder, on_step: OnStep | None
+    scenario: Scenario,
+    rig: Rig,
+    solver: GridStep,
+    dispatcher: Dispatcher | None,
+    recorder: Recorder,
+    on_step: OnStep | None,
 ) -> Ending:
     status, failure = "completed", ""
     try:
@@ -111,7 +123,7 @@ def _step_and_make_safe(
     except OSError as error:
         status, failure = "failed", f"the recording failed: {error.strerror or error}"
     finally:
-        rig.stop.set()  # from here on Ctrl-C means "hurry"
+        rig.settle()  # from here on Ctrl-C means "hurry"
         wall_s = now() - rig.clock.start_s
         try:
             with suppress(OSError):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
@@ -11,6 +12,8 @@ from cosim.agents.observer import Wiring
 from cosim.agents.planner import Patience, PlanSource
 from cosim.grid_step import GridStep
 from cosim.recording.recorder import Recorder
+from cosim.remote.agreement import link_timeout_s, terms_of
+from cosim.remote.oversight import overseen
 from cosim.scenario.resolved import Scenario
 from hil.rig import Rig
 
@@ -27,25 +30,35 @@ _SHORTEST_DEADLINE_S = 5.0
 
 
 def make_dispatcher(scenario: Scenario, rig: Rig, plans: PlanSource | None = None) -> Dispatcher:
-    """In `model` mode a reading's age is in simulated time."""
-    modelled = rig.mode == "model"
-    wiring = Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0, not modelled)
-    return (
-        Dispatcher(scenario.task, plans, wiring) if plans else scenario.dispatcher(patience_of(scenario, rig), wiring)
-    )
+    if plans:
+        return Dispatcher(scenario.task, plans, _wiring(rig))
+    return scenario.dispatcher(patience_of(scenario, rig), _wiring(rig))
 
 
 def run_world(
-    scenario: Scenario, rig: Rig, solver: GridStep, dispatcher: Dispatcher, recorder: Recorder, on_step: OnStep | None
+    scenario: Scenario,
+    rig: Rig,
+    solver: GridStep,
+    dispatcher: Dispatcher | None,
+    recorder: Recorder,
+    on_step: OnStep | None,
 ) -> None:
     """One tick is one step. A last tick sends the final setpoints and waits out the final step."""
+    remote, patience = scenario.settings.remote, patience_of(scenario, rig)
+    served = {name: {"connect": at} for name, at in (("Grid", remote.grid), ("Agents", remote.agents)) if at}
+    told = {
+        "patience": (patience.step_s, patience.deadline_s),
+        "wiring": astuple(_wiring(rig)),
+        "steps": scenario.steps,
+    }
 
     async def build_and_run() -> None:
         settings: Any = {"time_resolution": scenario.step_s, "cache": False, "skip_greetings": True}
-        async with AsyncWorld(_SIMULATORS, configure_logging=False, **settings) as world:
+        async with AsyncWorld(_SIMULATORS | served, configure_logging=False, **settings) as world:
 
             async def start(name: str, model: str, **options: Any) -> Any:
-                return await getattr(await world.start(name, scenario=scenario, **options), model)()
+                options = told | {"terms": terms_of(scenario)} if name in served else options | {"scenario": scenario}
+                return await getattr(await world.start(name, **options), model)()
 
             units = await start("Rig", "Rig", rig=rig)
             series = await start("Series", "AllSeries")
@@ -56,7 +69,8 @@ def run_world(
             world.connect(units, grid, ("signals", "units"))
             world.connect(units, agents, ("signals", "units"), "setpoints_kw", ("events", "unit_events"))
             world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
-            for source in (grid, series, agents) if scenario.rig.servers or scenario.rig.safety.limits else (grid,):
+            all_results = scenario.rig.servers or scenario.rig.safety.limits or remote.rig
+            for source in (grid, series, agents) if all_results else (grid,):
                 world.connect(source, units, ("signals", "results"), time_shifted=True, initial_data={"signals": {}})
             world.connect(units, record, "signals", "setpoints_kw", "events")
             world.connect(series, record, "signals")
@@ -64,7 +78,11 @@ def run_world(
             world.connect(agents, record, "signals", "events")
             await world.run(until=scenario.steps + 1, print_progress=False)
 
-    asyncio.run(build_and_run())
+    if not served:
+        return asyncio.run(build_and_run())
+    longest_s = link_timeout_s(scenario) + (patience.deadline_s if remote.agents and patience.step_s is None else 0)
+    where = " or ".join(f"the {name.lower()} at {each['connect']}" for name, each in served.items())
+    return asyncio.run(overseen(build_and_run(), rig, lambda: recorder.rows, longest_s, where))
 
 
 def patience_of(scenario: Scenario, rig: Rig) -> Patience:
@@ -76,3 +94,9 @@ def patience_of(scenario: Scenario, rig: Rig) -> Patience:
     return Patience(
         min(_PLAN_PATIENCE * scenario.step_s / rig.speed, _LONGEST_WAIT_S), deadline_s or period_s, rig.stop
     )
+
+
+def _wiring(rig: Rig) -> Wiring:
+    """In `model` mode a reading's age is in simulated time."""
+    modelled = rig.mode == "model"
+    return Wiring(rig.armed or modelled, 1.0 if modelled else rig.speed or 0.0, not modelled)

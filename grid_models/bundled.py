@@ -1,6 +1,7 @@
 """The two reference grids: pandapower's copies, corrected to their published data."""
 
 import copy
+import json
 import math
 from collections.abc import Callable
 from functools import cache
@@ -16,6 +17,11 @@ _IEEE14_RATINGS_MVA = {
     (4, 7): 141, (4, 9): 53, (5, 6): 117, (6, 11): 134, (6, 12): 104, (6, 13): 201, (7, 8): 167,
     (7, 9): 267, (9, 10): 325, (9, 14): 99, (10, 11): 141, (12, 13): 99, (13, 14): 76,
 }  # fmt: skip
+#: For drawing, without crossings.
+_IEEE14_PLACES = (
+    (0, 20), (14, 0), (62, 0), (50, 20), (24, 22), (22, 44), (68, 29),
+    (86, 22), (64, 46), (52, 58), (37, 50), (2, 60), (24, 74), (68, 74),
+)  # fmt: skip
 
 
 @cache
@@ -36,6 +42,7 @@ def ieee14() -> Grid:
         net.trafo.at[index, "name"] = f"{ends[0]}-{ends[1]}"
         net.trafo.at[index, "sn_mva"] = rating_mva
         net.trafo.at[index, "vk_percent"] = trafo.vk_percent * rating_mva / trafo.sn_mva  # same impedance
+    net.bus["geo"] = [json.dumps({"type": "Point", "coordinates": place}) for place in _IEEE14_PLACES]
     return Grid(net, "ieee14", bundled=True, vm_band_pu=(0.94, 1.10))
 
 

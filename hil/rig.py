@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.bench import Bench, Reading
 from hil.clock import Clock, now
-from hil.errors import RigError, Tripped
+from hil.errors import RigError, Stopped, Tripped
 from hil.losses import Losses
 from hil.model_bench import ModelBench
 from hil.plant import Plant
@@ -58,6 +58,7 @@ class Rig:
         self._moment = -0.5  # a step's number while it is read, and a half more from then on
         self.unreachable: dict[str, str] = {}  #: the devices that do not answer now, with the reason
         self.tripped: Trip | None = None  #: never reset
+        self.tripped_elsewhere: Trip | None = None  #: any thread may set it
         self._events: list[dict[str, Any]] = []
         self._channels = {name: UnitChannel(name, unit, spec.step_s, self._note) for name, unit in spec.units.items()}
         self._plant = Plant(replace(spec, units={name: unit for name, unit in spec.units.items() if not unit.points}))
@@ -145,6 +146,16 @@ class Rig:
         events, self._events = self._events, []
         return events
 
+    def settle(self) -> None:
+        """No step follows."""
+        self.stop.set()
+
+    def look_up(self) -> None:
+        """For a loop that is waiting for something else. Raises Stopped and Tripped."""
+        self._watch()
+        if self.stop.is_set():
+            raise Stopped
+
     def announce_closing(self) -> None:
         """An event about the wait that `close` is about to cause, if any."""
         running = [c.name for c in self._channels.values() if c.unit.points and c.command and c.command.p_kw]
@@ -225,9 +236,13 @@ class Rig:
         self._play_events()
         if self.emergency.is_set() or take_stop_request(self.emergency_file):
             self._trip(Trip("emergency stop", emergency=True), arrived=self._moment)
-        only_watching = self.mode == "live" and not self.armed
-        if self.tripped and (self._settled or only_watching or (self._period_s or 0) > _LONGEST_RECORDED_STEP_S):
+        self._trip(self.tripped_elsewhere, arrived=self._moment)
+        if self.tripped and self._may_end():
             raise Tripped
+
+    def _may_end(self) -> bool:
+        only_watching = self.mode == "live" and not self.armed
+        return self._settled or only_watching or (self._period_s or 0) > _LONGEST_RECORDED_STEP_S
 
     def _trip(self, trip: Trip | None, time_s: float | None = None, **more: float) -> None:
         if trip and (self.tripped is None or trip.emergency > self.tripped.emergency):

@@ -1,5 +1,6 @@
 """The rig as plain data, which also travels to the I/O process and the emulator as JSON."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
@@ -90,13 +91,19 @@ class RigSpec:
         return {(device, name): p.measures for device, each in devices for name, p in each.points.items() if p.measures}
 
     def without_recordings(self) -> "RigSpec":
-        """And without the units and faults on them."""
-        gone = set(self.recordings)
+        return self.without(self.recordings)
+
+    def without(self, names: Iterable[str]) -> "RigSpec":
+        """Units, devices and servers; and the units and faults on those."""
+        gone = set(names)
         gone |= {name for name, unit in self.units.items() if any(ref[0] in gone for ref in unit.points.values())}
         devices = {name: device for name, device in self.devices.items() if name not in gone}
         units = {name: unit for name, unit in self.units.items() if name not in gone}
         faults = tuple(fault for fault in self.faults if fault.target.partition(".")[0] not in gone)
-        return replace(self, devices=devices, units=units, faults=faults, recordings={})
+        servers = {name: server for name, server in self.servers.items() if name not in gone}
+        recordings = {name: each for name, each in self.recordings.items() if name not in gone}
+        hosted = self.hosted if any(p.measures for each in devices.values() for p in each.points.values()) else None
+        return RigSpec(devices, units, self.step_s, self.seed, servers, self.safety, faults, hosted, recordings)
 
     def bound_only(self) -> "RigSpec":
         return replace(self, units={name: unit for name, unit in self.units.items() if unit.points})

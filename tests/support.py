@@ -11,7 +11,7 @@ import subprocess
 import sys
 import textwrap
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -48,13 +48,25 @@ def cli_json(*arguments):
 
 
 @contextmanager
-def cli_process(*arguments):
-    command = [sys.executable, "-m", "cosim", *map(str, arguments)]
+def cli_process(*arguments, prefix=()):
+    command = [*prefix, sys.executable, "-m", "cosim", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process
         finally:
             process.kill()
+
+
+@contextmanager
+def served(*commands, prefix=()):
+    """A `cosim serve` for each list of arguments, with the `address` that it listens on."""
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(cli_process("serve", *each, "--port", 0, "--json", prefix=prefix)) for each in commands
+        ]
+        for server in servers:
+            server.address = json.loads(server.stdout.readline() or pytest.fail(server.stderr.read()))["address"]
+        yield servers
 
 
 def wait_until(condition, timeout_s=90):

@@ -59,7 +59,7 @@ def test_the_python_pages_protocol_plugs_in_and_a_broken_plugin_harms_no_other(m
         assert "its plugin absent:PROTOCOL does not load" in check.communicate(timeout=120)[1]
 
 
-@pytest.mark.parametrize("page", ["first-device", "devices", "simulators", "servers", "safety"])
+@pytest.mark.parametrize("page", ["first-device", "devices", "simulators", "servers", "safety", "local-pricing"])
 def test_the_device_pages_examples_pass_the_check(page):
     for block in blocks(f"docs/{page}.md", "yaml"):
         head = {"version": "1", "duration": "1min", "step": "1s", "grid": "{model: ieee14}"}

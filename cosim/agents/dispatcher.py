@@ -109,7 +109,7 @@ class Dispatcher:
                 self._failed = self._in_fallback = False
                 self._plan_ends_s = max((each.times_s[-1] for each in plan.values()), default=0.0) + self._task.period_s
                 if time_s > self._asked_s:
-                    message = f"the plan came {time_s - self._asked_s:g} s after it was due"
+                    message = f"the plan came {time_s - self._asked_s:g} s of simulated time after it was due"
                     events.append({"kind": "plan_late", "message": message})
         except PlanError as error:
             self._failed = True

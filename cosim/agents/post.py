@@ -53,6 +53,7 @@ class Post:
     def ask(self, message: Message) -> Message:
         """Send it, and deliver until something comes back to its sender."""
         self.send([message])
-        while (answer := self.deliver()) is None or answer.recipient != message.sender:
-            pass
-        return answer
+        while not self.quiet:
+            if (answer := self.deliver()) and answer.recipient == message.sender:
+                return answer
+        raise TimeoutError(f"an agent has dropped out, and '{message.kind}' got no answer")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import devices, run_folders, running, scenario_files, schedules
+from cosim.cli import devices, run_folders, running, scenario_files, schedules, serving, sweeps
 
 app = typer.Typer(
     help="Hardware-in-the-loop co-simulation for power labs. Try: cosim run ieee14-diesel --mode emulated",
@@ -41,6 +41,8 @@ app.command()(run_folders.compare)
 app.command()(run_folders.export)
 app.command()(devices.probe)
 app.command()(running.emulate)
+app.command()(serving.serve)
+app.command()(sweeps.sweep)
 app.command("list")(scenario_files.list_scenarios)
 app.command()(scenario_files.new)
 app.command()(devices.profiles)

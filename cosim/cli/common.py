@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import asdict
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
 
 NO, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+
+class Mode(StrEnum):
+    model = "model"
+    emulated = "emulated"
+    live = "live"
+
+
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `cosim list`.")
 ]
@@ -28,6 +36,10 @@ SetOption = Annotated[
 ]
 DurationOption = Annotated[str | None, typer.Option(metavar="D", help="Such as 90s or 2h, in place of the file's.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="In place of the file's.")]
+RemoteOption = Annotated[
+    list[str] | None,
+    typer.Option("--remote", metavar="PART=HOST:PORT", help="A part that `cosim serve` runs. Can be repeated."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")]
 
 
@@ -94,3 +106,13 @@ def open_scenario(source: str, assignments: list[str] | None, **keys: Any) -> "S
     for note in scenario.notes:
         say(f"note: {note}", "yellow", stderr=True)
     return scenario
+
+
+def remote_keys(assignments: list[str] | None) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for part, _, address in (each.partition("=") for each in assignments or ()):
+        if part not in ("rig", "grid", "agents", "host") or not address:
+            raise InputError(f"--remote {part}: write it like rig=127.0.0.1:5555, with rig, grid, agents or host")
+        key = f"remote.{part}"
+        keys[key] = [*keys.get(key, []), address] if part in ("rig", "host") else address
+    return keys

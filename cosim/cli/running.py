@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Mapping
 from contextlib import closing
 from datetime import datetime, timedelta
-from enum import StrEnum
 from pathlib import Path
 from time import monotonic
 from typing import Annotated, Any
@@ -20,12 +19,15 @@ from cosim.cli.common import (
     NO,
     DurationOption,
     JsonOption,
+    Mode,
+    RemoteOption,
     ScenarioArgument,
     SeedOption,
     SetOption,
     open_scenario,
     print_json,
     print_table,
+    remote_keys,
     say,
     user_errors,
 )
@@ -42,12 +44,6 @@ _NEWS = {
 _EMERGENCY_KEY = "Break" if os.name == "nt" else "\\"
 _MOST_NEWS, _NEWS_WINDOW_S = 5, 10
 _MOST_UNITS = 12
-
-
-class Mode(StrEnum):
-    model = "model"
-    emulated = "emulated"
-    live = "live"
 
 
 def run(
@@ -69,13 +65,14 @@ def run(
     dashboard_port: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=65535, help="Default: 8765, or a free one if that is taken.")
     ] = None,
+    remotes: RemoteOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the co-simulation and record it."""
     with user_errors(as_json, mode=mode.value):
         from cosim import runner
 
-        loaded = open_scenario(scenario, assignments, duration=duration, seed=seed)
+        loaded = open_scenario(scenario, assignments, duration=duration, seed=seed, **remote_keys(remotes))
         title = f"{loaded.name} ({wording.mode_label(mode, arm)})"
         say(f"{title}: {loaded.steps:,} steps of {wording.span(loaded.step_s)}", "bold", stderr=True)
         if mode is Mode.live and speed not in (None, "1", "1.0", "max"):

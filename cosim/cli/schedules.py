@@ -9,12 +9,14 @@ from cosim.cli.common import (
     NO,
     DurationOption,
     JsonOption,
+    RemoteOption,
     ScenarioArgument,
     SeedOption,
     SetOption,
     open_scenario,
     print_json,
     print_table,
+    remote_keys,
     say,
     user_errors,
 )
@@ -116,13 +118,14 @@ def plan(
     duration: DurationOption = None,
     seed: SeedOption = None,
     assignments: SetOption = None,
+    remotes: RemoteOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the scheduler alone, and write a schedule that `validate` reads."""
     with user_errors(as_json):
         from cosim import planning
 
-        loaded = open_scenario(scenario, assignments, duration=duration, seed=seed)
+        loaded = open_scenario(scenario, assignments, duration=duration, seed=seed, **remote_keys(remotes))
         with ProgressView(loaded.name) as progress:
             result = planning.plan(loaded, out=out, on_progress=progress.show)
     shortfalls = [{"time": time.isoformat(), "shortfall_kw": p_kw} for time, p_kw in result.shortfall_kw.items()]
@@ -142,8 +145,9 @@ def plan(
             say(f"{each['time']:%Y-%m-%d %H:%M}: {each['message']}", "red")
         if len(result.unmet) > _MOST_SHOWN:
             say(f"... and {len(result.unmet) - _MOST_SHOWN:,} more; see --json", "red")
-        if "error_percent" in result.results:
-            say(f"Mean absolute error: {result.results['error_percent']:.3g} %")
+        if "error_kw" in result.results:
+            share = f" ({result.results['error_percent']:.2f} %)" if "error_percent" in result.results else ""
+            say(f"Mean absolute error: {result.results['error_kw']:.3f} kW{share}")
         for name, coalition in result.results.get("coalitions", {}).items():
             shares = {unit: f" ({share:.3g})" for unit, share in coalition.get("shares", {}).items()}
             say(f"{name}: {', '.join(unit + shares.get(unit, '') for unit in coalition['members']) or 'nobody'}")

@@ -1,9 +1,11 @@
 """The loop's side of the dashboard: a few rows a second, sent only while there is time to spare."""
 
+import itertools
 import math
 import secrets
 import sys
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -114,7 +116,9 @@ def _about(scenario: Scenario, rig: Rig) -> dict[str, Any]:
     at = {bus: position for position, bus in enumerate(grid.net.bus.index)}
     buses = zip(grid.bus_names, grid.net.bus.index, limits.vm_min_pu.tolist(), limits.vm_max_pu.tolist(), strict=True)
     branches = zip(grid.branches, np.minimum(limits.loading_max_percent, 1e9).tolist(), strict=True)
-    shown = sorted(units, key=lambda name: not units[name].points)[:_MOST_UNITS]
+    counters = defaultdict[str, Iterator[int]](itertools.count)  # so that each type is among the first
+    turns = {name: next(counters[unit.type]) for name, unit in scenario.settings.units.items()}
+    shown = sorted(units, key=lambda name: (not units[name].points, turns[name]))[:_MOST_UNITS]
     return {
         "name": scenario.name,
         "mode": rig.mode,
@@ -123,7 +127,10 @@ def _about(scenario: Scenario, rig: Rig) -> dict[str, Any]:
         "steps": scenario.steps,
         "period_ms": rig.speed and 1e3 * scenario.step_s / rig.speed,
         "utc_offset_s": (scenario.start.utcoffset() or timedelta()).total_seconds(),
-        "units": [[name, grid.bus_positions[scenario.settings.units[name].bus]] for name in shown],
+        "units": [
+            [name, grid.bus_positions[scenario.settings.units[name].bus], scenario.settings.units[name].type]
+            for name in shown
+        ],
         "more_units": len(units) - len(shown),
         "devices": [
             [name, device.scheme, [key for key, point in device.points.items() if point.readable]]

@@ -37,7 +37,7 @@ function drawGrid(about) {
   const extent = (column) => about.buses.reduce(([low, high], bus) => [Math.min(low, bus[column]), Math.max(high, bus[column])], [Infinity, -Infinity]);
   const [[left, right], [bottom, top]] = [extent(1), extent(2)];
   const small = about.buses.length <= 40;
-  const scales = [400 / (right - left || 1), 400 / (top - bottom || 1)];
+  const scales = [440 / (right - left || 1), 380 / (top - bottom || 1)];
   const [across, up] = small ? scales : Array(2).fill(Math.min(...scales));
   const places = about.buses.map(([, x, y]) => [(x - left) * across, (top - y) * up]);
   const wire = ([one, other], ...children) =>
@@ -47,8 +47,8 @@ function drawGrid(about) {
     const [x, y] = [0, 1].map((axis) => (places[edges[0][0]][axis] + places[edges[0][1]][axis]) / 2);
     return { lines: edges.map((edge) => wire(edge, svg("title"))), label: svg("text", { x, y: y + 4, class: "loading" }) };
   });
-  const buses = places.map(([x, y], bus) => ({ dot: dot(bus, small ? 6 : 2, {}, svg("title")), label: svg("text", { x: x + 11, y: y - 5 }) }));
-  byId("grid").setAttribute("viewBox", `-20 -22 ${(right - left) * across + (small ? 105 : 40)} ${(top - bottom) * up + 44}`);
+  const buses = places.map(([x, y], bus) => ({ dot: dot(bus, small ? 6 : 2, {}, svg("title")), label: svg("text", { x, y: y - 13 }) }));
+  byId("grid").setAttribute("viewBox", `-40 -30 ${(right - left) * across + 80} ${(top - bottom) * up + 45}`);
   const labels = small ? [...branches, ...buses].map((each) => each.label) : [];
   const rings = about.units.map(([, bus]) => dot(bus, small ? 10 : 5, { class: "ring" }));
   for (const part of [about.links.map((link) => wire(link)), branches.flatMap((each) => each.lines), rings, buses.map((each) => each.dot), labels]) {
@@ -82,7 +82,8 @@ function showGrid(about, drawing, state) {
 
 function showUnits(about, { signals, history }) {
   const reserves = "scheduler.reserve_violation_kw" in signals;
-  const rows = about.units.map(([name], at) => {
+  const stores = about.units.some(([name]) => `${name}.store_kwh` in signals);
+  const rows = about.units.map(([name, , type], at) => {
     const of = (key) => signals[`${name}.${key}`];
     const series = [0, 1].map((column) => history.map((row) => row[1][at][column]));
     const known = [0, ...series.flat().filter((value) => value !== null)];
@@ -92,9 +93,11 @@ function showUnits(about, { signals, history }) {
     const state = marked([of("state"), standIn && `not measured (${of("source")})`].filter(Boolean).join(", "), standIn || of("state") === "broken");
     const trust = marked(fixed(of("trust_signed")), of("trust_abs") > 0.2);
     const held = reserves ? [`+${fixed(of("reserve_up_kw"), 1)} / −${fixed(of("reserve_down_kw"), 1)}`] : [];
-    return [name, state, fixed(of("p_set_kw")), fixed(of("p_kw")), chart, trust, ...held];
+    const stored = stores ? [fixed(of("store_kwh"), 1)] : [];
+    return [name, state, `${type === "pv" ? "≤ " : ""}${fixed(of("p_set_kw"))}`, fixed(of("p_kw")), chart, ...stored, trust, ...held];
   });
-  fillTable("units", ["Unit", "State", "Set (kW)", "Measured (kW)", "Lately", "Trust", ...(reserves ? ["Reserve (kW)"] : [])], rows);
+  fillTable("units", ["Unit", "State", "Set (kW)", "Measured (kW)", "Lately", ...(stores ? ["Store (kWh)"] : []), "Trust",
+    ...(reserves ? ["Reserve (kW)"] : [])], rows);
   const figures = Object.entries({
     Demand: "demand_kw", Imbalance: "imbalance_kw", "Required up": "reserve_required_up_kw", "Available up": "reserve_available_up_kw",
     "Required down": "reserve_required_down_kw", "Available down": "reserve_available_down_kw", Lacking: "reserve_violation_kw",
@@ -128,6 +131,7 @@ function announce(text, calm = false) {
 
 function showVerdict({ ended, trip }) {
   if (ended) {
+    Object.assign(byId("mode"), { textContent: `ended (${byId("mode").textContent})`, className: "badge" });
     const unsafe = Object.entries(ended.unsafe).map(([name, why]) => ` CHECK ${name} NOW: its safe state is not confirmed (${why}).`);
     announce(`The run has ended: ${ended.status}${ended.trip ? ` (${ended.trip})` : ""}.${unsafe.join("")}`, ended.status === "completed" && !unsafe.length);
   } else {
@@ -153,7 +157,8 @@ async function watch() {
   byId("mode").textContent = about.mode === "live" ? about.label : `${about.label}, no hardware`;
   byId("mode").classList.toggle("armed", about.mode === "live" && about.armed);
   if (about.mode === "live" && !about.armed) byId("set-label").textContent = "setpoint (not sent)";
-  byId("more-units").textContent = about.more_units ? `And ${about.more_units} more, which are in /metrics.` : "";
+  byId("more-units").textContent = "Trust is 0 for a unit that keeps its word, and negative for one that falls short."
+    + (about.more_units ? ` ${about.more_units} more units are in /metrics.` : "");
   Object.assign(byId("stop"), token ? { disabled: false, onclick: stop } : { textContent: "To stop, open the address with its token" });
   let shown = { step: null, at: Date.now() };
   for (;;) {

@@ -25,7 +25,7 @@ class State:
             name: None if isinstance(value, float) and not math.isfinite(value) else value
             for name, value in row["signals"].items()
         }
-        units = [[signals.get(f"{name}.{key}") for key in ("p_set_kw", "p_kw")] for name, _ in self.about["units"]]
+        units = [[signals.get(f"{name}.{key}") for key in ("p_set_kw", "p_kw")] for name, *_ in self.about["units"]]
         self._history.append([row["latest_ms"], units])
         self.row = row
 

@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from cosim.errors import InputError, suggest
-from cosim.exporting.instruments import write_comtrade, write_mat
+from cosim.exporting.instruments import data_file, write_comtrade, write_mat
 from cosim.exporting.tables import write_csv, write_excel
 from cosim.outputs import require_writable
 from cosim.recording.names import INPUTS
@@ -27,6 +27,8 @@ def export(run: Run, out: Path, patterns: Sequence[str] = ()) -> list[str]:
         if not found:
             raise InputError(f"{run.path} has no signal '{pattern}'; {suggest(pattern, run.columns)}")
         chosen |= dict.fromkeys(found)
+    if ending == ".cfg" and not out.exists() and data_file(out).exists():
+        raise InputError(f"{out} needs {data_file(out)} for its data, and that is another file; choose another name")
     require_writable({ending: out}, (run.path / INPUTS).rglob("*"))
     _WRITERS[ending](run, list(chosen), out)
     return list(chosen)

@@ -37,6 +37,10 @@ def write_mat(run: Run, signals: list[str], out: Path) -> None:
         scipy.io.savemat(file, variables, do_compression=True)
 
 
+def data_file(config: Path) -> Path:
+    return config.with_suffix(".DAT" if config.suffix.isupper() else ".dat")
+
+
 def write_comtrade(run: Run, signals: list[str], out: Path) -> None:
     """IEEE C37.111-2013 with BINARY32 data. Each text that a signal takes becomes a status channel."""
     extremes, states = pd.DataFrame(), dict[tuple[str, str], None]()
@@ -52,7 +56,7 @@ def write_comtrade(run: Run, signals: list[str], out: Path) -> None:
     layout = np.dtype(
         [("number", "<u4"), ("time", "<u4"), ("analog", "<i4", (len(low),)), ("status", "u1", (2 * words,))]
     )
-    with replacing(out) as config, replacing(out.with_suffix(".DAT" if out.suffix.isupper() else ".dat")) as data:
+    with replacing(out) as config, replacing(data_file(out)) as data:
         with data.open("wb") as file:
             done = 0
             for part in run.parts(signals):

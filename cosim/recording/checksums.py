@@ -15,12 +15,12 @@ def write_checksums(folder: Path) -> None:
     (folder / CHECKSUMS).write_text(json.dumps(_checksums(folder)) + "\n", encoding="utf-8")
 
 
-def changed_since_the_run(folder: Path) -> list[str]:
+def changed_since_the_run(folder: Path, finished: bool) -> list[str]:
     """The names of files and signals. A run that was killed has nothing to compare with."""
     try:
         then = dict(json.loads((folder / CHECKSUMS).read_bytes()))
     except FileNotFoundError:
-        return []
+        return [CHECKSUMS] * finished
     except (OSError, ValueError, TypeError):
         return [CHECKSUMS]
     now = _checksums(folder)

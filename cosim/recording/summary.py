@@ -76,6 +76,8 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
         problems.append(f"the power flow diverged in {grid['diverged_steps']:,} steps")
     if failed := messages("plan_failed"):
         problems.append(f"{len(failed):,} plans failed; first: {failed[0].partition(': ')[2]}")
+    if unmet := messages("unmet"):
+        problems.append(f"a product or a congestion limit was not kept {len(unmet):,} times; first: {unmet[0]}")
     problems += dict.fromkeys(messages("write_refused"))
     bound = {signal for roles in run.info["bindings"].values() for signal in roles.values()}
     for name, device in summary.get("devices", {}).items():

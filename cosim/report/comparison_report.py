@@ -54,16 +54,16 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
         page.table(*table)
     longest_s = max(run.steps * run.info["scenario"]["step"] for run in runs.values())
     size_s, measure = (3600, "h") if longest_s >= 7200 else (60, "min") if longest_s >= 300 else (1, "s")
-    units = [signal for signal in _most_different(comparison) if signal.endswith(".p_kw")][:_MOST_UNITS]
-    for signal, (title, y_title) in (
-        _OVERALL | {each: (each.partition(".")[0], "Power (kW)") for each in units}
-    ).items():
+    if any(run.info["mode"] == "replay" for run in runs.values()):
+        page.text("A replay has the recorded measurements, so only its setpoints can differ.")
+    units = [signal for signal in _most_different(comparison) if signal.endswith("_kw")][:_MOST_UNITS]
+    for signal, (title, y_title) in (_OVERALL | {each: (each, "Power (kW)") for each in units}).items():
         traces = []
         for number, (label, run) in enumerate(runs.items()):
             if signal in run.columns:
                 values = outline(run, [signal])[signal]
                 values.index = (values.index - run.start).total_seconds() / size_s
-                dash = "solid" if number < len(COLOURS) else "dot"
+                dash = ("solid", "dash", "dot", "dashdot", "longdash")[number % 5]
                 traces.append(line(label, values, COLOURS[number % len(COLOURS)], dash, run.steps))
         if traces:
             page.heading(title)

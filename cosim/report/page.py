@@ -104,6 +104,9 @@ class Page:
                 "automargin": True,
             }
 
+        values = [value for trace in traces for value in trace["y"] if isinstance(value, float)]
+        low, high = min(values, default=0.0), max(values, default=0.0)
+        steady = {"range": [low - abs(low) / 50, high + abs(low) / 50]} if high - low < abs(low) / 1e6 else {}
         figure = {
             "data": list(traces),
             "layout": {
@@ -111,7 +114,7 @@ class Page:
                 "margin": {"l": 70, "r": 10, "t": 30, "b": 45},
                 "font": {"family": "system-ui, sans-serif", "size": 13},
                 "xaxis": axis(x_title),
-                "yaxis": axis(y_title),
+                "yaxis": axis(y_title) | steady,
                 "showlegend": True,
                 "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
                 "hovermode": "x unified",

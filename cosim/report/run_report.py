@@ -65,8 +65,9 @@ def _add_delivery(charts: Charts, run: Run, doubted: list[str]) -> None:
     for name in shown:
         stand_ins = figures[name].get("stand_in_steps")
         measured = f"Measured; held or modelled in {stand_ins:,} steps" if stand_ins else "Measured"
+        planned = "Planned cap" if info["scenario"]["units"][name]["type"] == "pv" else "Plan"
         charts.add(name, "Power (kW)", [
-            Line("Plan", f"{name}.p_plan_kw", GREY, "dot"),
+            Line(planned, f"{name}.p_plan_kw", GREY, "dot"),
             Line(setpoint, f"{name}.p_set_kw", COLOURS[1]),
             Line(measured, f"{name}.p_kw", COLOURS[0]),
         ])  # fmt: skip

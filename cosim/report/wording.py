@@ -48,7 +48,7 @@ def span(seconds: float) -> str:
 def figure(value: float | None) -> str:
     if value is None:
         return "-"
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 1000 else f"{round(value, 9) + 0.0:.4g}"
 
 
 def _rounded(value: float) -> str:
@@ -88,6 +88,9 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             lines.append(
                 ("Not measured", f"{name} is held or modelled in {unit['stand_in_steps']:,} steps; see {name}.source")
             )
+    for key, label in (("heat_unmet_kwh", "Unmet heat"), ("unmet_kwh", "Unmet charge")):
+        if (lacking_kwh := sum(unit.get(key) or 0.0 for unit in summary["units"].values())) > 1e-3:
+            lines.append((label, f"{_rounded(lacking_kwh)} kWh"))
     if summary.get("mean_abs_imbalance_kw") is not None:
         lines.append(("Demand", f"missed by {_rounded(summary['mean_abs_imbalance_kw'])} kW on average, as measured"))
     means = {name: _rounded(value) for name, value in summary.get("scheduler", {}).items() if value is not None}
@@ -96,7 +99,7 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(
             (
                 "Plans",
-                f"on average {means['expected_miss_kw']} kW from the expected demand, summed over the horizon{more}",
+                f"a plan's periods together miss the demand by {means['expected_miss_kw']} kW on average{more}",
             )
         )
     if "reserve_violation_kw" in means:

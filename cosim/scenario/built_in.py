@@ -31,6 +31,10 @@ class Kind:
     unit_types: tuple[str, ...] | None = ("diesel", "chp")  #: that it dispatches; None for all
     other_keys: tuple[str, ...] = ()  #: that are resolved for it
 
+    @property
+    def own_keys(self) -> set[str]:
+        return {*self.keys, *self.other_keys, *("groups", "split") * self.grouped}
+
 
 _EXPECTED = ("expected_miss_kw", "expected_cost")
 _TREES = ("trust", "scenarios", "bin_kw")
@@ -42,7 +46,7 @@ BUILT_IN = {
         Cohda,
         needs=None,
         keys=("decoder", "samples", "polish", "trust", "tolerance_kw", "time_limit"),
-        figures=("messages", "error_percent", "negotiated"),
+        figures=("messages", "error_kw", "error_percent", "negotiated"),
         optimises=True,
         max_horizon=1000,
         unit_types=None,
@@ -90,7 +94,7 @@ BUILT_IN = {
     ),
 }
 #: The keys that only some types use.
-SPECIAL_KEYS = {"groups", "split", *(key for kind in BUILT_IN.values() for key in (*kind.keys, *kind.other_keys))}
+SPECIAL_KEYS = {key for kind in BUILT_IN.values() for key in kind.own_keys}
 
 
 def kind_of(name: str) -> Kind:

@@ -39,9 +39,9 @@ def read_recordings(
 
 
 def _channel(table: Table, name: str, point: RecordedPoint) -> Channel:
-    """A power is brought to kW by the unit in its header, unless the point has a `scale`."""
+    """A power is brought to kW by the unit in its header, before its `scale`."""
     header = table.find(point.column or name)
-    is_power = name.endswith(("_kw", "_kvar")) and "scale" not in point.model_fields_set
+    is_power = name.endswith(("_kw", "_kvar"))
     values = table.in_kilo(header, table.unit_of(header)) if is_power else table.values(header)
     if np.isnan(values).all():
         raise FileError(table.path, f"'{header}' has no values; choose another column", table.header_row)

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cosim.agents import crew
 from cosim.agents.fixed import Fixed
 from cosim.agents.interface import Scheduler
 from cosim.errors import suggest
@@ -50,6 +51,8 @@ def resolve_scheduler(
     kind = kind_of(settings.type)
     _check_keys(document, settings, kind)
     _check_units(document, scenario, settings, units)
+    if scenario.remote.host and settings.type not in crew.SCHEDULERS:
+        document.add(("remote", "host"), f"only {' and '.join(crew.SCHEDULERS)} have agents for hosts; remove this key")
     if kind.make:
         return partial(kind.make, **{key: getattr(settings, key) for key in kind.keys}, **resolved)
     if settings.type == "fixed":
@@ -81,7 +84,7 @@ def _check_keys(document: Document, settings: SchedulerSettings, kind: Kind) -> 
     for key in given & (unused | ({"options"} if name in BUILT_IN else set())):
         document.add(("scheduler", key), f"the scheduler {name} does not use this key; remove it")
     # Only a note, so that `--set scheduler.type` alone compares two schedulers.
-    if idle := sorted(given & SPECIAL_KEYS - {*kind.keys, *kind.other_keys, *("groups", "split") * kind.grouped}):
+    if idle := sorted(given & SPECIAL_KEYS - kind.own_keys):
         document.note(("scheduler", idle[0]), f"the scheduler {name} does not use {', '.join(idle)}")
     if kind.needs and getattr(settings, kind.needs) is None:
         document.add(("scheduler", kind.needs), f"the scheduler {name} requires this key; add it")

@@ -20,6 +20,7 @@ from cosim.scenario.agent_settings import ReserveSettings, SchedulerSettings, Tr
 from cosim.scenario.file_settings import Moment, SeriesSettings, Zone
 from cosim.scenario.fleets import FleetSettings
 from cosim.scenario.recorded_settings import SCHEME, RecordedDevice
+from cosim.scenario.remote_settings import RemoteSettings
 from cosim.scenario.safety import FaultSettings, SafetySettings
 from cosim.scenario.unit_parts import Positive
 from cosim.scenario.units import UNIT_TYPES, UnitSettings
@@ -131,6 +132,7 @@ class ScenarioSettings(Section):
     safety: SafetySettings = SafetySettings()
     faults: dict[str, FaultSettings] = Field(default_factory=dict)
     """By a name of your choice. They act on models and emulators."""
+    remote: RemoteSettings = RemoteSettings()
 
 
 def json_schema() -> dict[str, Any]:

@@ -42,6 +42,7 @@ class Machine:
         self.cells = Cells(spec.cells, spec.cells.initial_kwh) if spec.cells else None
         self._offered_kw = offered_kw
         self._store_full = False
+        self._lasted = False  # a battery that is empty just now still reads as it ran
         self._governor_kw = 0.0  # the ramped reference that the power lags behind
         self._off_since_s = -math.inf
         self._until_s = 0.0  # the end of the start or of the repair
@@ -82,7 +83,7 @@ class Machine:
         at_zero, at_most = self.delivered_shares
         if self._offered_kw:
             p_kw = min(p_kw, max(self._offered_kw(self.time_s), 0.0))
-        elif self.cells and not self.cells.allows(p_kw, self.time_s):
+        elif self.cells and not (self._lasted or self.cells.allows(p_kw, self.time_s)):
             return 0.0
         return p_kw * (at_zero + (at_most - at_zero) * abs(p_kw) / self.spec.p_max_kw)
 
@@ -152,7 +153,7 @@ class Machine:
             self.store.advance(duration_s, heat_kw, self._heat_demand_kw(self.time_s + duration_s / 2))
         if self.cells:
             mean_kw = (self._delivered_kw(before_kw) + self.p_kw) / 2
-            self.cells.advance(self.time_s, self.time_s + duration_s, mean_kw)
+            self._lasted = self.cells.advance(self.time_s, self.time_s + duration_s, mean_kw)
         self.time_s += duration_s
 
     def _draw_life(self) -> float:

@@ -35,13 +35,17 @@ class Cells:
         room_kwh = self.content_kwh - spec.low_kwh if p_kw > 0 else spec.capacity_kwh - self.content_kwh
         return room_kwh > 1e-9 and spec.is_present(time_s)
 
-    def advance(self, from_s: float, to_s: float, p_kw: float) -> None:
+    def advance(self, from_s: float, to_s: float, p_kw: float) -> bool:
+        """Whether it has kept up that power until the end."""
         spec, (arrival_s, departure_s) = self.spec, self.spec.visit(from_s)
         hours = max(min(to_s, departure_s) - from_s, 0.0) / 3600
         kept_kwh = self.content_kwh * (1 - spec.loss_per_h * hours)
         lowest_kwh = min(spec.low_kwh, kept_kwh)
-        self.content_kwh = min(max(kept_kwh + spec.charging_kw(p_kw) * hours, lowest_kwh), spec.capacity_kwh)
+        wanted_kwh, allowed = kept_kwh + spec.charging_kw(p_kw) * hours, self.allows(p_kw, from_s)
+        self.content_kwh = min(max(wanted_kwh, lowest_kwh), spec.capacity_kwh)
+        lasted = allowed and abs(self.content_kwh - wanted_kwh) < 1e-5
         if spec.is_present(from_s) and to_s + 1e-6 >= departure_s:
             self.unmet_kwh += spec.capacity_kwh - self.content_kwh
         if spec.visit(to_s)[0] > arrival_s:
             self.content_kwh = 0.0
+        return lasted

@@ -119,3 +119,10 @@ def test_an_outside_battery_is_ramped_through_zero_and_left_idle():
     writes = inverter.timed_floats()
     assert (max(inverter.setpoints), min(inverter.setpoints), inverter.setpoints[-1]) == (4, -3, 0)
     assert all(abs(b[1] - a[1]) <= 10 * (b[0] - a[0]) + 1e-4 for a, b in pairwise(writes))
+
+
+def test_a_battery_that_is_planned_to_its_last_drop_reads_so_in_that_step(home):
+    plan(battery=[1.5, 3, 3]).to_csv("plan.csv")
+    run = cosim.run(home)
+    assert run.summary["units"]["battery"]["energy_kwh"] == pytest.approx(5 * 0.9)
+    assert list(run.signals["battery.p_kw"].iloc[24:26]) == [3, 0]

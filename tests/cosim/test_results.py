@@ -120,3 +120,9 @@ def test_the_report_of_86400_noisy_steps_is_small_and_keeps_the_extremes():
     charts = [json.loads(each) for each in re.findall(r"newPlot\('chart\d+', (.*)\)</script>", page)]
     values = {value for chart in charts for trace in chart["data"] for value in trace["y"]}
     assert len(page.encode()) < 10e6 and {777, -0.555} <= values and len(charts) > 24
+
+
+def test_comtrade_does_not_overwrite_a_strangers_data_file(runs):
+    Path("capture.dat").write_text("precious")
+    assert cli("export", runs[0].path, "--out", "capture.cfg").exit_code == 2
+    assert Path("capture.dat").read_text() == "precious"

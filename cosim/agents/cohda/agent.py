@@ -1,14 +1,16 @@
 """A unit's agent: perceive, decide, act. It tells its choice, and never what else it could do."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from cosim.agents.cohda.course import as_delivering
 from cosim.agents.cohda.credit import Credit
 from cosim.agents.cohda.memory import OUT, UNKNOWN, Configuration, Targets
 from cosim.agents.cohda.space import Space
+from cosim.agents.interface import Problem
 from cosim.agents.post import Message
 from grid_models.arrays import Array
 
@@ -19,6 +21,13 @@ _INNER_DECISIONS, _INNER_MEMBERS = 40, 10
 _VALUED = 256
 
 Outbox = list[tuple[str, str, dict[str, Any]]]
+
+
+def make_agent(
+    name: str, names: list[str], problem: Problem, samples: int, decoder: str, gains: Mapping[str, float]
+) -> "CohdaAgent":
+    space = Space(as_delivering(problem.units[name], gains[name]), problem, samples)
+    return CohdaAgent(names, names.index(name), space, decoder)
 
 
 class CohdaAgent:
@@ -54,6 +63,22 @@ class CohdaAgent:
             waiting, self._early = self._early, []
             for early in waiting:
                 yield from self.receive(early)
+
+    def result(self, chosen_kw: Array | None = None) -> dict[str, Any]:
+        """Its unit's course on the chosen schedule, or on its own."""
+        model = self.space.model
+        p_kw = (
+            self.space.samples_kw[0].astype(float) if chosen_kw is None else self.space.operable(chosen_kw, chosen_kw)
+        )
+        at, contents_kwh = model.present, []
+        for period in range(model.horizon if chosen_kw is not None else 0):
+            contents_kwh.append(at.content_kwh[0])
+            at = model.advance(period, at, p_kw[period : period + 1])
+        return {
+            "p_kw": p_kw,
+            "setpoints_kw": model.setpoints_kw(p_kw[:, None])[:, 0],
+            "contents_kwh": np.array(contents_kwh),
+        }
 
     def _on_start(self, targets: list[Any], neighbours: list[str], memory: Configuration, task: str) -> Outbox:
         self._targets, self._neighbours, self._due = Targets(*targets), neighbours, False
@@ -95,23 +120,23 @@ class CohdaAgent:
         return outbox
 
     def _on_inner(
-        self, memory: Configuration, route: list[int], quiet: int, left: int, exact: bool, origin: str
+        self, memory: Configuration, route: list[int], quiet: int, left: int, uncurtailed: int = 0, **same: Any
     ) -> Outbox:
-        """COHDA on a ring of one coalition or two, with their members fixed. The result goes to its origin."""
+        """COHDA on a ring of one coalition or two, with their members fixed. The result goes to its `origin`.
+
+        For `uncurtailed` more decisions PV gives all it has. If it closed the gap first, no store would ever charge.
+        """
         held = Configuration(*memory)
-        changed = self._improved(held, [int(held.choices[self._number])], exact)
-        quiet, route = (quiet + 1 if changed is held else 0), [*route[1:], route[0]]
+        product = int(held.choices[self._number])
+        if uncurtailed > 0 and self.space.model.units[0].spec.curtailed:
+            changed = self._with(held, product, self.space.samples_kw[0].astype(float))
+        else:
+            changed = self._improved(held, [product], same["exact"])
+        quiet, route = (quiet + 1 if changed is held and uncurtailed <= 0 else 0), [*route[1:], route[0]]
         if quiet >= len(route) or left <= 1:
-            return [(origin, "memory", {"memory": changed})]
-        content = {
-            "memory": changed,
-            "route": route,
-            "quiet": quiet,
-            "left": left - 1,
-            "exact": exact,
-            "origin": origin,
-        }
-        return [(self._names[route[0]], "inner", content)]
+            return [(same["origin"], "memory", {"memory": changed})]
+        content = {"memory": changed, "route": route, "quiet": quiet, "left": left - 1, "uncurtailed": uncurtailed - 1}
+        return [(self._names[route[0]], "inner", content | same)]
 
     def _on_collect(self) -> Outbox:
         self._round = None

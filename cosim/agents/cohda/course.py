@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.agents.cohda.space import Space
 from cosim.agents.interface import Problem, UnitStatus
 from grid_models.arrays import Array
 
@@ -13,17 +12,23 @@ from grid_models.arrays import Array
 _ASTRAY = 0.05
 
 
-def as_delivering(unit: UnitStatus, trusting: bool) -> tuple[UnitStatus, float]:
-    """The unit in the power that is expected of it, and the share of a setpoint which that is; 0 if next to none."""
+def gain_of(unit: UnitStatus, trusting: bool) -> float:
+    """The share of a setpoint that is expected of the unit; 0 if next to none."""
     spec = unit.spec
     level_kw = unit.setpoint_kw if spec.delivers(unit.setpoint_kw) else spec.sign * spec.p_max_kw
     gain = min(unit.trust.expected_kw(level_kw) / level_kw, 1.0) if trusting else 1.0
-    if gain > 1 - _ASTRAY or gain < 2 * _ASTRAY:
-        return unit, float(gain > 0.5)
+    return float(gain > 0.5) if gain > 1 - _ASTRAY or gain < 2 * _ASTRAY else gain
+
+
+def as_delivering(unit: UnitStatus, gain: float) -> UnitStatus:
+    """The unit in the power that is expected of it."""
+    spec = unit.spec
+    if gain == 1:
+        return unit
     low_kw, high_kw = (spec.heat_kw(spec.sign * gain * size_kw) for size_kw in (spec.p_min_kw, spec.p_max_kw))
     sizes = {key: gain * getattr(spec, key) for key in ("p_min_kw", "p_max_kw", "charge_max_kw", "ramp_kw_per_s")}
     heat = spec.heat and replace(spec.heat, at_p_min_kw=low_kw, at_p_max_kw=high_kw)
-    return replace(unit, spec=replace(spec, **sizes, heat=heat), setpoint_kw=gain * unit.setpoint_kw), gain
+    return replace(unit, spec=replace(spec, **sizes, heat=heat), setpoint_kw=gain * unit.setpoint_kw)
 
 
 @dataclass(frozen=True)
@@ -35,16 +40,13 @@ class Course:
     contents_kwh: dict[str, Array]  #: before each period
 
     @classmethod
-    def of(cls, problem: Problem, chosen: Mapping[str, tuple[Space, Array]], gains: Mapping[str, float]) -> "Course":
+    def of(cls, problem: Problem, results: Mapping[str, Mapping[str, Array]], gains: Mapping[str, float]) -> "Course":
+        """From the agents' results. A unit without one is off."""
         resting = dict.fromkeys(problem.units, np.zeros(problem.horizon))
         course = cls(problem, gains, dict(resting), dict(resting), {})
-        for name, (space, p_kw) in chosen.items():
-            model, at, contents_kwh = space.model, space.model.present, []
-            for period in range(problem.horizon):
-                contents_kwh.append(at.content_kwh[0])
-                at = model.advance(period, at, p_kw[period : period + 1])
-            course.setpoints_kw[name] = model.setpoints_kw(p_kw[:, None])[:, 0] / gains[name]
-            course.delivered_kw[name], course.contents_kwh[name] = p_kw, np.array(contents_kwh)
+        for name, each in results.items():
+            course.setpoints_kw[name] = each["setpoints_kw"] / gains[name]
+            course.delivered_kw[name], course.contents_kwh[name] = each["p_kw"], each["contents_kwh"]
         return course
 
     def rest(self, now: Problem) -> tuple[dict[str, Array], dict[str, Array]]:

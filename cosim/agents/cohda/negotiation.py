@@ -38,10 +38,17 @@ class Negotiation:
             if self.best.error > 0.98 * before.error:
                 break
 
-    def polish(self) -> None:
+    def polish(self, uncurtailed: bool = False) -> None:
         """Each member in turn closes the gap on its model, and no longer among its samples."""
         if route := [each for each in self.present if self.best.choices[each] >= 0]:
-            content = {"route": route, "quiet": 0, "left": _POLISHES * len(route), "exact": True}
+            first = _POLISHES * len(route) * uncurtailed
+            content = {
+                "route": route,
+                "quiet": 0,
+                "left": first + _POLISHES * len(route),
+                "uncurtailed": first,
+                "exact": True,
+            }
             self._hold("wait", (self._names[route[0]], content | {"origin": self._names[route[0]]}))
 
     def settled(self, alone_kw: Array) -> Configuration:

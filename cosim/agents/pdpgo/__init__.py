@@ -1,15 +1,14 @@
 """Dibangoye et al., "Distributed economic dispatch of embedded generation in smart grids"."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from cosim.agents.crew import Crew
 from cosim.agents.interface import Problem
 from cosim.agents.outcome import Branches, Details, Outcome
-from cosim.agents.pdpgo.agent import UnitAgent
-from cosim.agents.pdpgo.operator import OPERATOR, Brief, Operator
-from cosim.agents.post import Message, Post
+from cosim.agents.pdpgo.operator import Brief, Operator
 from cosim.agents.uncertainty import demand_outcomes
 from grid_models.arrays import Array
 
@@ -21,18 +20,16 @@ class Pdpgo:
     outcomes: Mapping[float, float] = field(default_factory=dict)
     lost_load_price: float | None = None
     candidates: int = 200
-    tap: Callable[[Message], None] | None = None
+    crew: Crew = field(default_factory=Crew)
 
     def __post_init__(self) -> None:
         self._last: tuple[float, Array] | None = None
 
     def plan(self, problem: Problem) -> Outcome:
-        ring = list(problem.units)
+        ring = self.crew.reachable(list(problem.units))
         if not ring:
             return Outcome({}, Details())
-        neighbours = zip([OPERATOR, *ring], ring, [*ring[1:], OPERATOR], strict=False)
-        agents = {name: UnitAgent(name, before, after, problem.units[name]) for before, name, after in neighbours}
-        post, (demand_kw, chances) = Post(agents, tap=self.tap), demand_outcomes(problem, self.outcomes)
+        post, (demand_kw, chances) = self.crew.gather("pdpgo", ring, problem), demand_outcomes(problem, self.outcomes)
         brief = Brief(
             problem.period_s, demand_kw, chances, problem.reserve_up_kw, self.lost_load_price, self.candidates
         )
@@ -44,7 +41,9 @@ class Pdpgo:
         if problem.in_the_loop:
             operator.provide_for_breakdowns()
 
-        first_kw = np.array([agent.schedule_kw[0] for agent in agents.values()])
+        if len(results := self.crew.results({each: {} for each in ring})) < len(ring):
+            raise TimeoutError("an agent has dropped out before it gave its schedule")
+        first_kw = np.array([results[name]["p_kw"][0] if name in results else 0 * chances[0] for name in problem.units])
         details = Details(
             branches={
                 problem.top.name: Branches(demand_kw[0] - problem.demand_kw[0], chances[0], first_kw, first_kw, 0)
@@ -56,11 +55,12 @@ class Pdpgo:
             },
             shortfall_kw=tuple(found.short_kw[:, 0].tolist()),
             contingencies={
-                broken: {name: agent.contingencies_kw[broken] for name, agent in agents.items()}
-                for broken in agents[ring[0]].contingencies_kw
+                broken: dict.fromkeys(problem.units, 0.0)
+                | {name: each["contingencies_kw"][broken] for name, each in results.items()}
+                for broken in results[ring[0]]["contingencies_kw"]
             },
         )
-        return Outcome({name: agent.schedule_kw[:, 0].tolist() for name, agent in agents.items()}, details)
+        return Outcome({name: each["p_kw"][:, 0].tolist() for name, each in results.items()}, details)
 
     def _earlier_prices(self, problem: Problem) -> Array | None:
         if self._last is None or problem.horizon == 1:

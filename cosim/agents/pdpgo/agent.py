@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agents.interface import UnitStatus
+from cosim.agents.interface import Problem, UnitStatus
 from cosim.agents.pdpgo import sums
 from cosim.agents.pdpgo.candidates import LOOKAHEAD, Standing, UnitModel
 from cosim.agents.pdpgo.descent import Descent
 from cosim.agents.post import Message
 from grid_models.arrays import Array, Positions
 
+OPERATOR = ".operator"
 #: Candidates are kept across this many grades of supply on either side of the demand, each of so many counts.
 _GRADES, COUNTS_PER_GRADE = 8, 8
 #: With this weight a schedule enters the running mean of those that the prices have brought.
 _MEAN_WEIGHT = 0.1
+
+
+def make_agent(name: str, ring: list[str], problem: Problem) -> "UnitAgent":
+    around, at = [OPERATOR, *ring, OPERATOR], ring.index(name)
+    return UnitAgent(name, around[at], around[at + 2], problem.units[name])
 
 
 class UnitAgent:
@@ -40,6 +46,9 @@ class UnitAgent:
         elif answer:
             content |= answer
         yield Message(self._name, self._previous if message.kind == "trace" else self._following, message.kind, content)
+
+    def result(self) -> dict[str, Any]:
+        return {"p_kw": self.schedule_kw, "contingencies_kw": self.contingencies_kw}
 
     def _on_begin(self, period_s: float, horizon: int) -> Array:
         """Its reach in each period; then its size, its cost at that, and whether it may fail or is slow."""

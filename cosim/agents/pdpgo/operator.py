@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.agents.pdpgo import sums
-from cosim.agents.pdpgo.agent import COUNTS_PER_GRADE
+from cosim.agents.pdpgo.agent import COUNTS_PER_GRADE, OPERATOR
 from cosim.agents.pdpgo.candidates import LOOKAHEAD
 from cosim.agents.pdpgo.descent import FIELDS, Dispatch, descend
 from cosim.agents.post import Message, Post
 from cosim.agents.uncertainty import LOST_LOAD_PRICES
 from grid_models.arrays import Array, Positions
 
-OPERATOR = ".operator"
 #: In usual prices, so that heat comes before the demand, that before reserves, and those before cost.
 _HEAT_PENALTY, _DEMAND_PENALTY, _RESERVE_PENALTY = 1e7, 1e5, 1e3
 #: The rounds of pricing, and the first and last step in usual prices; afresh, and from the last plan's prices.

@@ -13,11 +13,13 @@ from benchmarks.coalitions import as_product, chps, gap, unsampled_kw
 from cosim.agents.cohda import Cohda, shapley
 from cosim.agents.cohda.credit import WHOLE, Credit
 from cosim.agents.cohda.space import Space
+from cosim.agents.crew import Crew
 from cosim.agents.post import Post
+from cosim.agents.uncontrolled import Uncontrolled
 from cosim.planning import first_problem
 from grid_models.units.checks import breaches
 from grid_models.units.machine import Machine
-from tests.support import cli, cli_json, write
+from tests.support import blocks, cli, cli_json, write
 
 MIXED = """
 version: 1
@@ -98,11 +100,11 @@ def test_it_converges_under_delayed_and_reordered_messages_and_notices_the_end(f
         posts.append(Post(agents, "seed", delay))
         return posts[-1]
 
-    plan = Cohda(samples=500, polish=False, make_post=make_post).plan(fleet)
+    plan = Cohda(samples=500, polish=False, crew=Crew(make_post)).plan(fleet)
     assert error_percent(fleet, plan) == pytest.approx(plan.details.figures["error_percent"], abs=0.01)
     assert error_percent(fleet, plan) < 7 and posts[0].quiet
     assert len({agent._memory.error for agent in posts[0].agents.values()}) == 1
-    assert error_percent(fleet, Cohda(samples=500, make_post=make_post).plan(fleet)) < 0.1
+    assert error_percent(fleet, Cohda(samples=500, crew=Crew(make_post)).plan(fleet)) < 0.1
 
 
 @pytest.mark.parametrize("after", [0, 40, 300])
@@ -113,7 +115,7 @@ def test_the_others_make_up_for_an_agent_that_drops_out(fleet, after):
                 self.agents.pop("chp_5", None)
             return super().deliver()
 
-    plan = Cohda(samples=500, make_post=Losing).plan(fleet)
+    plan = Cohda(samples=500, crew=Crew(Losing)).plan(fleet)
     assert not any(plan["chp_5"]) and error_percent(fleet, plan) < 1
 
 
@@ -122,13 +124,14 @@ def test_any_deadline_gives_an_operable_result_that_is_no_worse_than_none(fleet,
     monkeypatch.setattr("cosim.agents.cohda.time.monotonic", lambda: posts[-1].sent if posts else 0)
     for messages in (1, 60, 200, 600, 10**6):
         posts.clear()
-        scheduler = Cohda(samples=200, time_limit=messages, make_post=lambda a: posts.append(Post(a)) or posts[-1])
+        scheduler = Cohda(samples=200, time_limit=messages, crew=Crew(lambda a: posts.append(Post(a)) or posts[-1]))
         plan = scheduler.plan(fleet)
         for name, unit in fleet.units.items():
             heat_kw = np.array(unit.heat_demand_kw)
             assert not list(breaches(unit.spec, np.full(48, 900.0), np.round(plan[name], 6), heat_kw))
         errors.append(np.linalg.norm(np.sum(list(plan.values()), axis=0) - fleet.demand_kw))
-    assert errors[0] > errors[3] > errors[-1] and max(errors) <= errors[0] + 1e-4 and errors[-1] < 0.1
+    alone = np.linalg.norm(np.sum(list(Uncontrolled().plan(fleet).values()), axis=0) - fleet.demand_kw)
+    assert max(errors) <= alone + 1e-3 and errors[-1] < 0.1 < errors[3] < alone / 1.5
 
 
 @given(st.lists(st.integers(1, 9), max_size=40), st.randoms())
@@ -245,3 +248,18 @@ def test_the_bundled_chp_follows_its_coalitions_plan_over_modbus():
     assert run.ok and (run.signals["chp_1.coalition"] == 1).all()
     assert (run.signals["controller.p_kw"].shift(-1) - run.signals["chp_1.p_plan_kw"]).abs().max() < 0.02
     assert (run.signals["scheduler.base_delivered_kw"].iloc[1:] - 9.5).abs().max() < 0.05
+
+
+def test_a_battery_takes_the_surplus_before_pv_is_curtailed():
+    home = write("home.yaml", "version: 1\nduration: 24h\nstep: 15min\n" + blocks("docs/units.md", "yaml")[0])
+    keys = {
+        "start": "2026-06-15T08:00:00Z",
+        "units.car": None,
+        "units.pump": None,
+        "units.battery.store.initial_percent": 0,
+    }
+    keys |= {"series.need": {"value": -0.0}, "units.base": {"type": "load", "household": "LOAD1", "series": "base"}}
+    keys |= {"series.base": {"value": 0.6}, "units.base.forecast": "base"}
+    scenario = cosim.load_scenario(home, keys | {"scheduler": {"type": "cohda", "demand": "need", "horizon": 96}})
+    plan = cosim.plan(scenario)
+    assert plan.ok and plan.results["error_kw"] < 0.01 and plan.schedule["battery.p_kw"].iloc[60] == pytest.approx(0.6)

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,8 +8,10 @@ from scipy.optimize import minimize
 
 from benchmarks.days import judged, random_day
 from cosim.agents.central import Central
+from cosim.agents.crew import Crew
 from cosim.agents.pdpgo import Pdpgo, sums
 from cosim.agents.pdpgo.descent import Descent, descend
+from cosim.agents.post import Post
 from grid_models.units.spec import Breakdown, Curve, HeatSpec, UnitSpec
 from tests.cosim.agents.problems import cost, plant, problem, status, totals
 
@@ -128,7 +131,7 @@ def numbers_in(key, value):
 
 def secrets_sent(day):
     messages = []
-    Pdpgo(outcomes={1: 0.8, 1.1: 0.2}, tap=messages.append).plan(day)
+    Pdpgo(outcomes={1: 0.8, 1.1: 0.2}, crew=Crew(partial(Post, tap=messages.append))).plan(day)
     sent = np.unique(np.concatenate([numbers_in(*item) for message in messages for item in message.content.items()]))
     found = []
     for name, unit in day.units.items():

@@ -1,0 +1,1 @@
+"""Parts of a run on other machines, over mosaik's protocol. That has no authentication."""

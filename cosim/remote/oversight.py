@@ -1,0 +1,37 @@
+"""mosaik waits for a served grid or served agents without end, and without looking at the rig."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from hil.errors import RigError, Stopped, Tripped
+from hil.rig import Rig
+
+_LOOK_S = 0.05
+#: For connecting, and for building an engine or a scheduler.
+_START_S = 30.0
+
+
+async def overseen(
+    world: Coroutine[Any, Any, None], rig: Rig, steps_done: Callable[[], int], longest_s: float, where: str
+) -> None:
+    """Only time in which the event loop is free counts as waiting for the other end."""
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+    task, done, waited_s = asyncio.create_task(world), 0, 0.0
+    try:
+        while not (await asyncio.wait([task], timeout=_LOOK_S))[0]:
+            done, waited_s = steps_done(), _LOOK_S + waited_s * (steps_done() == done)
+            if waited_s > 3 * _LOOK_S:
+                rig.look_up()
+            if waited_s > longest_s + _START_S * (not done):
+                raise RigError(f"{where} does not answer")
+        task.result()
+    except (Stopped, Tripped, RigError):
+        raise
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and not isinstance(error, ConnectionError):
+            raise
+        raise RigError(f"{where} has failed: {getattr(error, 'remote_msg', None) or error}") from error
+    finally:
+        task.cancel()
+        await asyncio.wait([task], timeout=1.0)
