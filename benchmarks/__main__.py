@@ -4,11 +4,16 @@ import os
 import platform
 import sys
 
-from benchmarks import coalitions, commitment, failsafe, memory, pricing, soak, timing, trust, validation
+from benchmarks import coalitions, commitment, failsafe, memory, outside, pricing, soak, step, timing, trust, validation
 
 BENCHMARKS = {
-    "timing": timing.measure,
+    "step": step.measure,
     "validate": validation.measure_day,
+    "timing": timing.measure,
+    "latency": outside.measure_latency,
+    "points": outside.measure_points,
+    "units": step.measure_units,
+    "udp": timing.measure_udp,
     "year": validation.measure_year,
     "failsafe": failsafe.measure,
     "soak": soak.measure,
@@ -27,6 +32,7 @@ BENCHMARKS = {
 }
 #: All the figures of one page of the manual.
 PAGES = {
+    "speed": ["step", "validate", "timing", "latency", "points", "units", "udp"],
     "trust": ["market", "one-group", "hierarchies", "recorded"],
     "pdpgo": ["experiments", "days"],
     "cohda": ["fleet", "products", "gaps"],

@@ -15,11 +15,11 @@ import mosaik_api_v3
 import numpy as np
 import pandapower
 import pandapower.networks
+from loguru import logger
 
 import cosim
 
 _ROUNDS, _OUR_STEPS, _PEER_STEPS = 5, 3000, 60
-#: Noise keeps every step's powers new, so that no power flow can be skipped.
 _OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "IEEE 14": ("ieee14-diesel", {"step": "1s", "start": "2026-01-15T10:00:00+01:00"}),
     "European LV": ("european-lv-chp", {"step": "1s"}),
@@ -53,10 +53,16 @@ def measure() -> Iterator[str]:
         yield f"{grid}: {1e3 * ours_s:.2f} ms a step, the peer {1e3 * peer_s:.1f} ms; {ratio:.0f} times as fast"
 
 
+def noisy(bus: str) -> dict[str, Any]:
+    """A meter whose power is new on every step, so that no power flow can be skipped."""
+    meter = {"type": "meter", "bus": bus, "series": "noise"}
+    return {"series.noise": {"value": 1, "noise": {"sigma": 0.2}}, "units.noise": meter}
+
+
 def _ours_s(name: str, keys: dict[str, Any], steps: int = _OUR_STEPS) -> float:
-    bus = "9" if name.startswith("ieee14") else "899"
-    noisy = {"series.noise": {"value": 1, "noise": {"sigma": 0.2}}, "units.noise": {"type": "meter", "bus": bus, "series": "noise"}}
-    scenario = cosim.load_scenario(name, keys | noisy | {"duration": steps})
+    scenario = cosim.load_scenario(
+        name, keys | noisy("9" if name.startswith("ieee14") else "899") | {"duration": steps}
+    )
     with tempfile.TemporaryDirectory() as folder:
         return cosim.run(scenario, out=folder).summary["wall_s"] / steps
 
@@ -66,8 +72,12 @@ def _peer_s(grid: str) -> float:
         net, buses = pandapower.networks.case14(), (8, 12, 13)
     else:
         net, buses = pandapower.networks.ieee_european_lv_asymmetric(), (899,)
+    logger.disable("mosaik_components")
     config = {"Grid": {"python": "mosaik_components.pandapower:Simulator"}, "Source": {"python": f"{__name__}:Source"}}
-    with warnings.catch_warnings(action="ignore"), mosaik.World(config, skip_greetings=True, configure_logging=False) as world:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mosaik.World(config, skip_greetings=True, configure_logging=False) as world,
+    ):
         simulator = world.start("Grid", step_size=1)
         nodes = {each.eid: each for each in simulator.Grid(net=net).children}
         sources, sinks = (world.start("Source").Unit.create(len(buses)) for _ in range(2))
@@ -85,21 +95,34 @@ def measure_units() -> Iterator[str]:
         runs = [json.loads(subprocess.check_output([sys.executable, "-m", __name__, str(count)])) for _ in range(3)]
         step_s, whole_s, peak_mb = found[count] = np.median(runs, axis=0)
         yield f"{count:,} units: {1e3 * step_s:.1f} ms a step, {whole_s:.1f} s from file to report, {peak_mb:.0f} MB"
-    yield "ten times the units: {:.1f} times the step, {:.1f} times the whole, {:.1f} times the memory".format(*found[1000] / found[100])
+    yield "ten times the units: {:.1f} times the step, {:.1f} times the whole, {:.1f} times the memory".format(
+        *found[1000] / found[100]
+    )
 
 
 def _fleet(count: int) -> list[float]:
     """Diesel sets under `merit-order`, for 600 steps and four plans."""
     import resource  # POSIX only
 
-    unit = {"type": "diesel", "bus": {"one_of": [9, 13, 14]}, "p_min_kw": 1, "p_max_kw": 10, "ramp_kw_per_s": 0.01, "lag": 2}
+    unit = {
+        "type": "diesel",
+        "bus": {"one_of": [9, 13, 14]},
+        "p_min_kw": 1,
+        "p_max_kw": 10,
+        "ramp_kw_per_s": 0.01,
+        "lag": 2,
+    }
     unit["cost"] = {"quadratic": {"between": [0.1, 1]}, "linear": {"between": [1, 5]}}
     keys = {"units": None, "devices": None, "fleets.set": {"count": count, "unit": unit}, "step": 6, "duration": 3600}
     keys["series"] = {"demand": {"value": 5 * count, "noise": {"sigma": count, "every": 900}}}
     start_s = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         summary = cosim.run(cosim.load_scenario("ieee14-diesel", keys), out=folder).summary
-    return [summary["wall_s"] / 600, time.perf_counter() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+    return [
+        summary["wall_s"] / 600,
+        time.perf_counter() - start_s,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    ]
 
 
 if __name__ == "__main__":

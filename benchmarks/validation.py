@@ -9,25 +9,28 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandapower
 import pandas as pd
+from power_grid_model import PowerGridModel
 
 import cosim
+from grid_models.bundled import european_lv
+from grid_models.engines.unbalanced import PowerGridModelEngine
 from grid_models.households import synthetic_profiles_kw
 
 _COLUMNS = [f"LOAD{number}.p_kw" for number in range(1, 56)]
-_PEER_STEPS = 20
+_PEER_STEPS, _ROUNDS = 10, 5
 
 
 def measure_day() -> Iterator[str]:
+    """Ours is the whole call with its checks; each peer only solves, on a grid that is ready."""
     day = pd.DataFrame(synthetic_profiles_kw(55, 1), pd.Index(60 * np.arange(1440), name="time_s"), _COLUMNS)
     cosim.validate("european-lv", day[:2])  # imports
-    ours_s, one_s, some_s = (
-        _seconds(day[:rows], engine)
-        for rows, engine in ((1440, None), (1, "pandapower"), (1 + _PEER_STEPS, "pandapower"))
-    )
-    peer_s = (some_s - one_s) / _PEER_STEPS * 1440
-    yield f"1,440 steps in {ours_s:.2f} s; {peer_s / ours_s:.0f} times as fast as runpp_3ph"
-    yield f"runpp_3ph: {peer_s:.0f} s, extrapolated from {_PEER_STEPS} steps"
+    rounds = np.array([(_seconds(day), _loop_s(day), _batch_s(day)) for _ in range(_ROUNDS)])
+    (ours_s, loop_s, batch_s), (_, over_loop, over_batch) = np.median([rounds, rounds / rounds[:, :1]], axis=1)
+    yield f"1,440 steps in {ours_s:.2f} s"
+    yield f"a runpp_3ph loop: {loop_s:.0f} s, extrapolated from {_PEER_STEPS} steps; {over_loop:.0f} times as long"
+    yield f"a plain power-grid-model batch: {batch_s:.2f} s; {over_batch:.1f} times as long"
 
 
 def measure_year() -> Iterator[str]:
@@ -55,7 +58,29 @@ def measure_year() -> Iterator[str]:
     yield f"the year takes {peaks_mb[1] / peaks_mb[0]:.1f} times the day's memory"
 
 
-def _seconds(schedule: pd.DataFrame, engine: str | None) -> float:
+def _seconds(day: pd.DataFrame) -> float:
     start_s = time.perf_counter()
-    cosim.validate("european-lv", schedule, engine=engine)
+    cosim.validate("european-lv", day)
+    return time.perf_counter() - start_s
+
+
+def _loop_s(day: pd.DataFrame) -> float:
+    net, columns = european_lv().net, ["p_a_mw", "p_b_mw", "p_c_mw"]
+    phases, start_s = net.asymmetric_load[columns].to_numpy() != 0, time.perf_counter()
+    for p_kw in day.to_numpy()[:: len(day) // _PEER_STEPS]:
+        net.asymmetric_load[columns] = phases * p_kw[:, None] / 1e3
+        pandapower.runpp_3ph(net, numba=False)
+    return (time.perf_counter() - start_s) / _PEER_STEPS * len(day)
+
+
+def _batch_s(day: pd.DataFrame) -> float:
+    """With its quicker method; the default, Newton-Raphson, takes over twice as long."""
+    data = PowerGridModelEngine(european_lv(), [])._data
+    model, loads = PowerGridModel(data), data["asym_gen"]
+    p_w = -1e3 * (loads["p_specified"] != 0) * day.to_numpy()[:, :, None]
+    update = {"id": np.tile(loads["id"], (len(day), 1)), "p_specified": p_w, "q_specified": 0.3287 * p_w}
+    start_s = time.perf_counter()
+    model.calculate_power_flow(
+        symmetric=False, calculation_method="iterative_current", update_data={"asym_gen": update}
+    )
     return time.perf_counter() - start_s

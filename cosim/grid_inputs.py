@@ -59,6 +59,11 @@ class GridInputs:
         assert self.schedule
         return np.maximum(np.searchsorted(self.schedule.times_s, times_s + TIME_TOLERANCE_S, side="right") - 1, 0)
 
+    def moment(self, time_s: float) -> tuple[int, int]:
+        """The powers are the same for as long as this is."""
+        minute = int((time_s + self._midnight_s + TIME_TOLERANCE_S) // 60) if self._households_kw is not None else 0
+        return minute, int(self.rows_at(np.array([time_s]))[0]) if self.schedule else 0
+
     def powers_mw(self, times_s: Array) -> tuple[Array, Array]:
         """P and Q, as times by injections. A unit is at 0 unless the schedule sets it."""
         p_mw = np.tile(self._base_p_mw, (len(times_s), 1))

@@ -5,8 +5,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from cosim.agents.dispatcher import Dispatcher
 from cosim.dashboard.feed import Feed
@@ -137,14 +140,21 @@ def _step_and_make_safe(
     return Ending("tripped" if trip else status, failure, trip, wall_s, rig.unreachable, unsafe)
 
 
+_thread_pools = cache(ThreadpoolController)
+
+
 @contextmanager
 def _tuned_for_short_steps() -> Iterator[None]:
-    """A full collection through the libraries' objects would cost several steps, as would a busy planner's turns."""
+    """A full collection through the libraries' objects would cost several steps, as would a busy planner's turns.
+
+    So would linear algebra in several threads, which wait for a core that a helper is using.
+    """
     interval_s = sys.getswitchinterval()
     sys.setswitchinterval(min(interval_s, 2e-4))
     gc.freeze()
     try:
-        yield
+        with _thread_pools().limit(limits=1):
+            yield
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval_s)

@@ -20,7 +20,8 @@ from hil.rig import Rig
 OnStep = Callable[[int, dict[str, Any]], None]
 
 _SIMULATORS: Any = {
-    name: {"python": f"cosim.simulators:{name}Simulator"} for name in ("Rig", "Series", "Grid", "Agents", "Recorder")
+    name: {"python": f"cosim.simulators.{name.lower()}:{name}Simulator"}
+    for name in ("Rig", "Series", "Grid", "Agents", "Recorder", "Bundle")
 }
 #: The share of a step for which it waits for a plan. A later plan is taken up when it is ready.
 _PLAN_PATIENCE = 0.5
@@ -52,30 +53,38 @@ def run_world(
         "steps": scenario.steps,
     }
 
+    bundled: dict[str, Any] = {
+        "Series": {},
+        "Grid": {"solver": solver},
+        "Agents": {"dispatcher": dispatcher, "steps": scenario.steps},
+        "Recorder": {"recorder": recorder, "on_step": on_step},
+    }
+    options = bundled | {"Rig": {"rig": rig}, "Bundle": bundled}
+
     async def build_and_run() -> None:
         settings: Any = {"time_resolution": scenario.step_s, "cache": False, "skip_greetings": True}
         async with AsyncWorld(_SIMULATORS | served, configure_logging=False, **settings) as world:
 
-            async def start(name: str, model: str, **options: Any) -> Any:
-                options = told | {"terms": terms_of(scenario)} if name in served else options | {"scenario": scenario}
-                return await getattr(await world.start(name, **options), model)()
+            async def start(name: str, model: str) -> Any:
+                own = told | {"terms": terms_of(scenario)} if name in served else options[name] | {"scenario": scenario}
+                return await getattr(await world.start(name, **own), model)()
 
-            units = await start("Rig", "Rig", rig=rig)
-            series = await start("Series", "AllSeries")
-            grid = await start("Grid", "Grid", solver=solver)
-            agents = await start("Agents", "Agents", dispatcher=dispatcher, steps=scenario.steps)
-            record = await start("Recorder", "Recorder", recorder=recorder, on_step=on_step)
-
-            world.connect(units, grid, ("signals", "units"))
+            units = await start("Rig", "Rig")
+            if served:
+                models = {"Series": "AllSeries", "Grid": "Grid", "Agents": "Agents", "Recorder": "Recorder"}
+                series, grid, agents, record = [await start(*each) for each in models.items()]
+                world.connect(units, grid, ("signals", "units"))
+                world.connect(units, record, "signals", "setpoints_kw", "events")
+                world.connect(series, record, "signals")
+                world.connect(grid, record, "signals", "events")
+                world.connect(agents, record, "signals", "events")
+                sources = [grid, series, agents]
+            else:
+                sources = [agents := await start("Bundle", "Bundle")]
             world.connect(units, agents, ("signals", "units"), "setpoints_kw", ("events", "unit_events"))
             world.connect(agents, units, "requests_kw", time_shifted=True, initial_data={"requests_kw": {}})
-            all_results = scenario.rig.servers or scenario.rig.safety.limits or remote.rig
-            for source in (grid, series, agents) if all_results else (grid,):
+            for source in sources:
                 world.connect(source, units, ("signals", "results"), time_shifted=True, initial_data={"signals": {}})
-            world.connect(units, record, "signals", "setpoints_kw", "events")
-            world.connect(series, record, "signals")
-            world.connect(grid, record, "signals", "events")
-            world.connect(agents, record, "signals", "events")
             await world.run(until=scenario.steps + 1, print_progress=False)
 
     if not served:

@@ -1,7 +1,8 @@
 """What the rig needs of its devices, whether they are models or at the end of a wire."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,20 @@ class Reading(NamedTuple):
         return cls(None, "stale", age_s) if age_s > stale_after_s else cls(value, "good", age_s)
 
 
+@cache
+def signal_names(ref: PointRef) -> tuple[str, str, str]:
+    name = ".".join(ref)
+    return name, f"{name}.quality", f"{name}.age_ms"
+
+
+def as_signals(readings: Iterable[tuple[PointRef, Reading]]) -> dict[str, Any]:
+    signals: dict[str, Any] = {}
+    for ref, (value, quality, age_s) in readings:
+        name, quality_name, age_name = signal_names(ref)
+        signals[name], signals[quality_name], signals[age_name] = value, quality, age_s and 1e3 * age_s
+    return signals
+
+
 class Bench(ABC):
     """Any method may raise RigError."""
 
@@ -39,7 +54,8 @@ class Bench(ABC):
         """Take in news, without waiting."""
 
     @abstractmethod
-    def readings(self, time_s: float) -> dict[PointRef, Reading]: ...
+    def readings(self, time_s: float) -> dict[str, Any]:
+        """The signals of every point."""
 
     def counters(self) -> Mapping[str, float | None]:
         return {}

@@ -119,6 +119,7 @@ class Parent:
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
+        self._unsent: list[bytes] = []
 
     async def receive(self) -> Message | None:
         """None once the parent is gone."""
@@ -131,7 +132,16 @@ class Parent:
         """Never waits. If the parent has long stopped reading, routine messages are dropped, and later all."""
         backlog = self._writer.transport.get_write_buffer_size()
         if not self._writer.is_closing() and backlog < _BACKLOG_BYTES * (1 if kind in ("readings", "alive") else 8):
-            self._writer.write(_encode(kind, fields))
+            self._unsent.append(_encode(kind, fields))
+            if kind != "readings":
+                self._flush()
+            elif len(self._unsent) == 1:  # those of one turn of the event loop go together
+                asyncio.get_running_loop().call_soon(self._flush)
+
+    def _flush(self) -> None:
+        if self._unsent and not self._writer.is_closing():
+            self._writer.write(b"".join(self._unsent))
+        self._unsent.clear()
 
 
 def serve_parent(main: Callable[[Parent], Coroutine[Any, Any, None]]) -> None:

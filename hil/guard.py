@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 from grid_models.profile import TIME_TOLERANCE_S
 from grid_models.units.spec import UnitSpec
@@ -46,16 +47,18 @@ class Condition:
             blind |= content_kwh is None
             if content_kwh is not None:
                 empty, full = content_kwh <= spec.cells.low_kwh, content_kwh >= spec.cells.capacity_kwh
-        return cls(bool(fault), blind, bool(ready), measured.get("running") != 0, empty, full)
+        return _condition(bool(fault), blind, bool(ready), measured.get("running") != 0, empty, full)
 
 
-_NORMAL = Condition()
+_NORMAL, _condition = Condition(), cache(Condition)
 
 
 def guard(
     spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, condition: Condition = _NORMAL
 ) -> Command:
     """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
+    if request_kw == last.p_kw == 0 and not (condition.broken or last.reason):
+        return last
     held_s = time_s - last.switched_s + TIME_TOLERANCE_S
     if condition.broken:
         return Command(0.0, time_s if last.p_kw else last.switched_s, reason="fault" if request_kw else "")

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from grid_models.units.spec import Breakdown
-from hil.bench import Reading
 from hil.plant import Plant
-from hil.spec import PointRef, RigSpec
+from hil.spec import RigSpec
 from hil.trips import Trip, lasted_s
 
 Measured = Mapping[str, float | None]
@@ -45,12 +45,12 @@ class Losses:
             return self.shadows.measurements(name), "model"
         return measured, "none"
 
-    def trip(self, time_s: float, readings: Mapping[PointRef, Reading]) -> Trip | None:
+    def trip(self, time_s: float, readings: Mapping[str, Any]) -> Trip | None:
         """A device is lost when none of its points reads well, or a unit's power on it does not."""
         for name, device in self._spec.devices.items():
             if device.on_lost == "trip":
                 good = {
-                    (name, key): readings[name, key].value is not None for key, p in device.points.items() if p.readable
+                    (name, key): readings[f"{name}.{key}"] is not None for key, p in device.points.items() if p.readable
                 }
                 powers = [
                     good[unit.points["p_kw"]] for unit in self._spec.units.values() if unit.points.get("p_kw") in good

@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Mapping
+from typing import Any
 
-from hil.bench import Bench, OnEvent, Reading
+from hil.bench import Bench, OnEvent, Reading, as_signals
 from hil.faults import LINK_KINDS, active
 from hil.plant import Plant
 from hil.spec import PointRef, RigSpec, event
@@ -23,17 +24,19 @@ class ModelBench(Bench):
             fault.target: deque() for fault in spec.faults if fault.kind in LINK_KINDS
         }
 
-    def readings(self, time_s: float) -> dict[PointRef, Reading]:
+    def readings(self, time_s: float) -> dict[str, Any]:
         self._plant.advance_to(time_s)
         values = self._resting | self._plant.written | self._plant.driven_points()
         found = dict.fromkeys(self._stale_after_s, Reading(None, "bad", None))
         found |= {ref: Reading(value, "good", 0.0) for ref, value in values.items()}
         for device in self._history:
             found |= self._over_faulty_link(device, time_s, {ref: v for ref, v in values.items() if ref[0] == device})
-        return found
+        return as_signals(found.items())
 
     def model_of(self, unit: str) -> Plant | None:
-        reached = not any(device in self._impaired for device, _ in self._spec.units[unit].points.values())
+        reached = not self._impaired or not any(
+            device in self._impaired for device, _ in self._spec.units[unit].points.values()
+        )
         return self._plant if reached else None
 
     def write(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hil.bench import Bench, Reading
+from hil.bench import Bench, Reading, as_signals, signal_names
 from hil.clock import Clock, now
 from hil.errors import RigError, Stopped, Tripped
 from hil.losses import Losses
@@ -96,15 +96,11 @@ class Rig:
         self._play_events()
         readings = self._bench.readings(time_s)
         for name in self.spec.recordings:
-            readings |= self._played(name, time_s)
+            readings |= as_signals(self._played(name, time_s).items())
         self._moment = step + 0.5
         for name in self._channels:
             signals |= self._observe(name, time_s, readings)
-        for (device, point), (value, quality, age_s) in readings.items():
-            name = f"{device}.{point}"
-            signals[name], signals[f"{name}.quality"] = value, quality
-            signals[f"{name}.age_ms"] = None if age_s is None else 1e3 * age_s
-        self._signals = {**signals, **self._counters, **self._bench.counters()}
+        self._signals = {**signals, **readings, **self._counters, **self._bench.counters()}
         self._trip(self._losses.trip(time_s, readings))
         return self._signals
 
@@ -193,7 +189,7 @@ class Rig:
         for happened in self._tape.events_until(self._moment) if self._tape else ():
             self._note(happened)
 
-    def _observe(self, name: str, time_s: float, readings: Mapping[PointRef, Reading]) -> Signals:
+    def _observe(self, name: str, time_s: float, readings: Signals) -> Signals:
         channel = self._channels[name]
         points = channel.unit.points
         played = name not in self._benched.units
@@ -202,7 +198,7 @@ class Rig:
         if plant:
             measured = plant.measurements(name)
         else:
-            measured = {role: readings[points[role]].value for role in READ_ROLES if role in points}
+            measured = {role: readings[signal_names(points[role])[0]] for role in READ_ROLES if role in points}
         measured, source = self._losses.stand_in(name, time_s, measured) if points else (measured, "model")
         machine = plant.machines.get(name) if plant else None
         if source == "measured" and (played or self.mode == "model"):

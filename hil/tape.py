@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from hil.bench import Bench, Reading
+from hil.bench import Bench, signal_names
 from hil.clock import Clock, Tick
-from hil.spec import PointRef, RigSpec
+from hil.spec import RigSpec
 
 Row = Mapping[str, Any]
 
@@ -45,15 +45,11 @@ class TapeClock(Clock):
 
 class TapeBench(Bench):
     def __init__(self, spec: RigSpec, tape: Tape) -> None:
-        self._tape, self._names = tape, {ref: ".".join(ref) for ref in spec.recorded_points()}
+        self._tape, self._names = tape, [name for ref in spec.recorded_points() for name in signal_names(ref)]
         self._counters = [f"{name}.{key}" for name, device in spec.devices.items() for key in device.counter_names]
 
-    def readings(self, time_s: float) -> dict[PointRef, Reading]:
-        row, found = self._tape.row, {}
-        for ref, name in self._names.items():
-            age_ms = row[f"{name}.age_ms"]
-            found[ref] = Reading(row[name], row[f"{name}.quality"], None if age_ms is None else age_ms / 1e3)
-        return found
+    def readings(self, time_s: float) -> dict[str, Any]:
+        return {name: self._tape.row[name] for name in self._names}
 
     def counters(self) -> Mapping[str, float | None]:
         return {name: self._tape.row.get(name) for name in self._counters}

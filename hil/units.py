@@ -54,14 +54,14 @@ class UnitChannel:
             signals["source"] = source
         if spec is not None:
             # A model knows when it runs, but only a device's own point may hold the guard back.
-            own = {role: value for role, value in measured.items() if role != "running" or role in self.unit.points}
+            own = measured if "running" in self.unit.points else {**measured, "running": None}
             self._condition, self._p_kw = Condition.of(spec, own), p_kw
             if self.command is None and p_kw is not None and spec.is_credible(p_kw):
                 self.command = Command.found(spec, p_kw)
             self._note_fault(measured.get("fault"))
-            self._condition = replace(
-                self._condition, broken=self._broken, blind=self._condition.blind or source == "held"
-            )
+            if self._condition.broken != self._broken or source == "held":
+                blind = self._condition.blind or source == "held"
+                self._condition = replace(self._condition, broken=self._broken, blind=blind)
             state = signals["state"] = model_state or self._state(p_kw, measured.get("running"))
             for name, curve in (("cost_per_h", spec.cost), ("fuel_l_per_h", spec.fuel)):
                 if curve is not None:

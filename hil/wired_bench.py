@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from hil.bench import Bench, OnEvent, Reading
+from hil.bench import Bench, OnEvent
 from hil.clock import now
 from hil.emulator import Emulator
 from hil.errors import RigError
 from hil.io.image import ProcessImage
-from hil.spec import PointRef, RigSpec
+from hil.spec import RigSpec
 from hil.trips import Trip
 
 
@@ -41,7 +42,7 @@ class WiredBench(Bench):
         if self._emulator and self._speed is not None:
             self._emulator.check_alive()
 
-    def readings(self, time_s: float) -> dict[PointRef, Reading]:
+    def readings(self, time_s: float) -> dict[str, Any]:
         self._time_s = time_s
         if self._emulator and self._speed is None:
             self._emulator.advance_to(time_s)

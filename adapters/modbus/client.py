@@ -1,6 +1,6 @@
 """A connection to one Modbus device, over TCP, RTU over TCP or a serial port."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from typing import Any
 
 from adapters.link import Connection, LinkError, Sample
@@ -64,6 +64,7 @@ class ModbusConnection(Connection):
                 self._lost[name] = str(error)
             else:
                 self._located |= {name + _FACTOR: factor} if factor else {}
+        self._has_factors = any(name.endswith(_FACTOR) for name in self._located)
 
     async def close(self) -> None:
         if self._line:
@@ -74,6 +75,15 @@ class ModbusConnection(Connection):
         if wanted not in self._plans:
             located = {name: p for name, p in self._located.items() if name.removesuffix(_FACTOR) in wanted}
             self._plans[wanted] = plan_reads(self.device, located)
+        if not (self._lost or self._has_factors):
+            found: dict[str, Sample] = {}
+            async for block, answer in self._answers(self._plans[wanted]):
+                found |= (
+                    dict.fromkeys(block.points, Sample(None, answer))
+                    if isinstance(answer, str)
+                    else block.decode(answer)
+                )
+            return found
         words = await self._fetch(self._plans[wanted])
         return {name: self._sample(name, words) for name in points}
 
@@ -105,24 +115,26 @@ class ModbusConnection(Connection):
 
     async def _fetch(self, blocks: list[Block]) -> dict[str, Sequence[int] | str]:
         """Each point's words, or why there are none."""
-        found: dict[str, Sequence[int] | str] = {}
+        return {
+            name: answer if isinstance(answer, str) else block.words_of(point, answer)
+            async for block, answer in self._answers(blocks)
+            for name, point in block.points.items()
+        }
+
+    async def _answers(self, blocks: list[Block]) -> AsyncIterator[tuple[Block, Sequence[int] | str]]:
         index = 0
         while index < len(blocks):
             block = blocks[index]
             try:
-                words = await self._words(block.table, block.start, block.end - block.start)
+                answer: Sequence[int] | str = await self._words(block.table, block.start, block.end - block.start)
             except _Refused as refusal:
                 if refusal.code in _BAD_RANGE and len(block.points) > 1:
                     # One wrong address must not spoil its neighbours: read them one by one from now on.
                     blocks[index : index + 1] = [Block.of(name, point) for name, point in block.points.items()]
                     continue
-                found |= dict.fromkeys(block.points, str(refusal))
-            else:
-                found |= {
-                    name: words[p.address - block.start : p.end - block.start] for name, p in block.points.items()
-                }
+                answer = str(refusal)
+            yield block, answer
             index += 1
-        return found
 
     def _sample(self, name: str, fetched: dict[str, Sequence[int] | str]) -> Sample:
         words = self._lost.get(name) or fetched[name]

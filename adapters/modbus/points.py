@@ -95,6 +95,12 @@ class ModbusPoint(Point):
     def is_command(self) -> bool:
         return self.command is not None
 
+    @property
+    def plain_code(self) -> str:
+        """Its code in `struct`, if it is a big-endian number and no more."""
+        special = self.command or self.invalid or self.one_of or self.bit is not None or self.type in (None, "bool")
+        return "" if special or "little" in (self.word_order, self.byte_order) else self._format[1]
+
     def decode(self, words: Sequence[int]) -> Sample:
         if self.command:
             meaning = {self.command.start: 1.0, self.command.stop: 0.0}.get(tuple(words))

@@ -37,6 +37,7 @@ class Journal:
             "text": [],
         }
         self._codes: dict[str, int] = {}
+        self._labels: list[Any] | None = None  # of the row before
         self._file = (folder / _ROWS).open("xb", buffering=0)
         self._save_head()
 
@@ -46,11 +47,14 @@ class Journal:
             owners = {owner: at for at, owner in enumerate(dict.fromkeys(name.partition(".")[0] for name in row))}
             head["columns"] = sorted(row, key=lambda name: owners[name.partition(".")[0]])
             head["text"] = [at for at, name in enumerate(head["columns"]) if isinstance(row[name], str)]
+            self._places = np.setdiff1d(np.arange(len(row)), head["text"]), np.array(head["text"], np.intp)
+            self._names = [[head["columns"][at] for at in each.tolist()] for each in self._places]  # numbers, and text
             self._save_head()
-        values = list(map(row.get, head["columns"]))
-        for position in head["text"]:
-            values[position] = self._code(values[position])
-        data = np.array(values, "<f8").tobytes()
+        values, labels = np.empty(len(head["columns"]), "<f8"), list(map(row.get, self._names[1]))
+        if labels != self._labels:
+            self._labels, self._label_codes = labels, np.array(list(map(self._code, labels)), float)
+        values[self._places[0]], values[self._places[1]] = list(map(row.get, self._names[0])), self._label_codes
+        data = values.tobytes()
         if self._file.write(data) != len(data):  # a row after half a row would be out of line
             self._file.close()
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

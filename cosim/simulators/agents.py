@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from cosim.agents.dispatcher import Dispatcher
 from cosim.agents.observer import Wiring
 from cosim.agents.planner import Patience
-from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged
+from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, seen
 
 
 class AgentsSimulator(ScenarioSimulator):
@@ -27,7 +27,7 @@ class AgentsSimulator(ScenarioSimulator):
         self._steps = steps
 
     def advance(self, step: int, inputs: Inputs) -> None:
-        given = step * self.scenario.step_s, merged(inputs, "units"), merged(inputs, "setpoints_kw")
+        given = step * self.scenario.step_s, seen(inputs, "units"), seen(inputs, "setpoints_kw")
         if step >= self._steps:
             self._dispatcher.finish(*given)
             self.outputs["events"] = []

@@ -82,6 +82,12 @@ def merged(inputs: Inputs, attribute: str) -> dict[str, Any]:
     return together
 
 
+def seen(inputs: Inputs, attribute: str) -> Mapping[str, Any]:
+    """The same to look at, and so without a copy where there is one source."""
+    sources = inputs.get(MAIN, {}).get(attribute, {})
+    return next(iter(sources.values())) or {} if len(sources) == 1 else merged(inputs, attribute)
+
+
 def summed(inputs: Inputs, name: str, attribute: str) -> float | None:
     """The sum of what all sources sent to a child: 0 without sources, and None if one of them has no value."""
     values = list(inputs.get(name, {}).get(attribute, {}).values())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from cosim.grid_step import GridStep
-from cosim.simulators.base import Inputs, ScenarioSimulator, merged, summed
+from cosim.simulators.base import Inputs, ScenarioSimulator, seen, summed
 
 
 class GridSimulator(ScenarioSimulator):
@@ -27,7 +27,7 @@ class GridSimulator(ScenarioSimulator):
 
     def advance(self, step: int, inputs: Inputs) -> None:
         extra = [(summed(inputs, bus, "p_kw"), summed(inputs, bus, "q_kvar")) for bus in self._buses]
-        signals, events = self._solver.solve(step * self.scenario.step_s, merged(inputs, "units"), extra)
+        signals, events = self._solver.solve(step * self.scenario.step_s, seen(inputs, "units"), extra)
         self.outputs = {"signals": signals, "events": events}
 
     def child_value(self, name: str, attribute: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from cosim.recording.journal import to_parquet
 from cosim.recording.recorder import Recorder
-from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged
+from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged, seen
 
 
 class RecorderSimulator(ScenarioSimulator):
@@ -28,7 +28,7 @@ class RecorderSimulator(ScenarioSimulator):
         self._on_step = on_step
 
     def advance(self, step: int, inputs: Inputs) -> None:
-        self._recorder.finish_row(merged(inputs, "setpoints_kw"))
+        self._recorder.finish_row(seen(inputs, "setpoints_kw"))
         for events in inputs.get(MAIN, {}).get("events", {}).values():
             self._recorder.add_events(step, events or [])
         if step < self.scenario.steps:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from cosim.errors import RunError
 from cosim.options import RunOptions, make_rig
-from cosim.simulators.base import Inputs, ScenarioSimulator, merged, summed
+from cosim.simulators.base import MAIN, Inputs, ScenarioSimulator, merged, seen, summed
 from hil.errors import RigError
 from hil.rig import Rig
 
@@ -36,8 +36,8 @@ class RigSimulator(ScenarioSimulator):
     def advance(self, step: int, inputs: Inputs) -> None:
         if step:
             requests_kw = merged(inputs, "requests_kw")
-            requests_kw |= {name: summed(inputs, name, "p_request_kw") for name in self.children() if name in inputs}
-            self._rig.act(step - 1, requests_kw, merged(inputs, "results"))
+            requests_kw |= {name: summed(inputs, name, "p_request_kw") for name in inputs if name != MAIN}
+            self._rig.act(step - 1, requests_kw, seen(inputs, "results"))
         signals = self._rig.sense(step)
         self.outputs = {
             "signals": signals,

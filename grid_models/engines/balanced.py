@@ -25,6 +25,8 @@ _TABLES = {
 #: Options with which a step is no longer one Newton-Raphson solve on a fixed matrix.
 _OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
 _MAX_ITERATIONS = 30
+#: Up to this many nodes a dense product is the quicker.
+_MOST_DENSE = 40
 
 
 class LightsimEngine(Engine):
@@ -52,13 +54,15 @@ class LightsimEngine(Engine):
 
         node_of = net._pd2ppc_lookups["bus"]
         self._supplied = net.res_bus.vm_pu.loc[net.bus.index].notna().to_numpy()
-        self._bus_nodes = node_of[net.bus.index[self._supplied]]
+        self._bus_nodes = np.where(self._supplied, node_of[net.bus.index], 0)
+        self._alive = np.where(self._supplied, 1.0, np.nan)
         live = [each.bus in net.bus.index[self._supplied] for each in injections]
         self._nodes = np.where(live, node_of[[each.bus for each in injections]], 0).astype(int)
         self._gains = np.array([each.gain for each in injections]) * live / self._base_mva
 
         # One row for each branch end: all from-ends, then all to-ends.
         self._y_ends = scipy.sparse.vstack([model["Yf"], model["Yt"]]).tocsr()
+        self._y_ends = self._y_ends.toarray() if nodes <= _MOST_DENSE else self._y_ends
         self._end_nodes = model["branch"][:, [F_BUS, T_BUS]].real.T.ravel().astype(int)
         ends_ka = self._base_mva / 3**0.5 / model["bus"][self._end_nodes, BASE_KV]
         self._rated_ends, rated_ka, self._lossy_ends = _branch_ends(net)
@@ -71,36 +75,33 @@ class LightsimEngine(Engine):
         self._import_offset_kva = base_import_kva - self._slack_kva(self._v_start[None], self._s_base[None])[0]
 
     def solve(self, p_mw: Array, q_mvar: Array) -> Flow:
-        steps = len(p_mw)
-        s_bus = np.tile(self._s_base, (steps, 1))
+        steps, s_bus = len(p_mw), self._s_base[None].repeat(len(p_mw), axis=0)
         change = self._gains * (p_mw - self.base_p_mw + 1j * (q_mvar - self.base_q_mvar))
         np.add.at(s_bus.T, self._nodes, change.T)
-
-        flow = Flow.empty(self.grid, steps)
-        v = np.full_like(s_bus, np.nan)
+        v, converged = np.empty_like(s_bus), np.zeros(steps, bool)
         for step in range(steps):
             if self._solver.compute_pf(
                 self._y_bus, self._v_start, s_bus[step], self._slack, self._slack_weights,
                 self._pv, self._pq, _MAX_ITERATIONS, self._tolerance,
             ):  # fmt: skip
                 v[step] = self._solver.get_V()
-                flow.converged[step] = True
+                converged[step] = True
             else:
+                v[step] = np.nan
                 self._solver = NRSing_KLU()  # a failed solver keeps its error state and factorisation
 
-        flow.vm_pu[:, self._supplied, 0] = np.abs(v[:, self._bus_nodes])
-        flow.va_degree[:, self._supplied, 0] = np.angle(v[:, self._bus_nodes], deg=True)
+        at_buses = (v.take(self._bus_nodes, axis=1) * self._alive)[:, :, None]
         currents = (self._y_ends @ v.T).T
-        flow.loading_percent = (np.abs(currents)[:, self._rated_ends] * self._percent_per_pu).max(axis=2)
-        end_powers = (v[:, self._end_nodes] * currents.conj()).real
-        flow.losses_kw = 1e3 * self._base_mva * (end_powers @ self._lossy_ends)
+        loading_percent = (np.abs(currents).take(self._rated_ends, axis=1) * self._percent_per_pu).max(axis=2)
+        end_powers = (v.take(self._end_nodes, axis=1) * currents.conj()).real
+        losses_kw = 1e3 * self._base_mva * (end_powers @ self._lossy_ends)
         imported = self._slack_kva(v, s_bus) + self._import_offset_kva
-        flow.import_kw, flow.import_kvar = imported.real, imported.imag
-        return flow
+        voltages = np.abs(at_buses), np.angle(at_buses, deg=True)
+        return Flow(converged, *voltages, loading_percent, losses_kw, imported.real, imported.imag)
 
     def _slack_kva(self, v: Any, s_bus: Any) -> Any:
-        injected = v[:, self._slack] * (v @ self._y_slack.T).conj()
-        return 1e3 * self._base_mva * (injected - s_bus[:, self._slack]).sum(axis=1)
+        injected = v.take(self._slack, axis=1) * (v @ self._y_slack.T).conj()
+        return 1e3 * self._base_mva * (injected - s_bus.take(self._slack, axis=1)).sum(axis=1)
 
 
 def _branch_ends(net: Any) -> tuple[Any, Array, Array]:

@@ -63,6 +63,9 @@ class Machine:
 
     def advance_to(self, time_s: float) -> None:
         """Move from event to event, so that the result does not depend on how time is cut up."""
+        if self._is_at_rest():
+            self.time_s = time_s if time_s - self.time_s > _TINY_S else self.time_s
+            return
         while time_s - self.time_s > _TINY_S:
             self._switch()
             self._run(min(time_s - self.time_s, self._next_event_s()))
@@ -78,6 +81,13 @@ class Machine:
         self.setpoint_kw = 0.0
         if self.state != "broken":
             self._shut_down()
+
+    def _is_at_rest(self) -> bool:
+        """Whether nothing will happen to it until it is told something else."""
+        if self.store or self.cells or self._planned_failures_s or self._life_s < math.inf:
+            return False
+        steady = self.setpoint_kw == self._governor_kw == self._p_kw
+        return steady and self.state == ("running" if self.setpoint_kw else "off")
 
     def _delivered_kw(self, p_kw: float) -> float:
         at_zero, at_most = self.delivered_shares

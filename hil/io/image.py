@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.bench import OnEvent, Reading
+from hil.bench import OnEvent
 from hil.child import Child, Message
 from hil.clock import now
 from hil.errors import RigError
 from hil.io import safe_exit
-from hil.spec import PointRef, RigSpec
+from hil.io.held import Held
+from hil.spec import RigSpec
 from hil.trips import Trip
 
 #: Time for a helper to start on a slow, busy machine, and for anything else that has no limit of its own.
@@ -25,14 +26,16 @@ class ProcessImage:
         self._child = Child("hil.io.process", "I/O process")
         self._on_event = on_event
         self._checked_s, self._silent_s = now(), 0.0
-        self._latest: dict[PointRef, tuple[float | None, float]] = {}
         self.counters: dict[str, float | None] = {}  #: by signal name
 
     def connect(self, rig: RigSpec, armed: bool, speed: float | None, machine_speed: float) -> list[str]:
         """Read every device once. Returns what forbids arming."""
         self._rig, self._lockstep, self._machine_speed = rig, speed is None, machine_speed
         self._patience_s = PATIENCE_S + 10 * sum(device.timeout for device in rig.devices.values())
-        self._stale_after_s = rig.recorded_points()
+        stale_after_s: dict[str, dict[str, float]] = {name: {} for name in rig.devices | rig.servers}
+        for (owner, point), seconds in rig.recorded_points().items():
+            stale_after_s[owner][point] = seconds
+        self._held = {name: Held(name, each, rig.devices.get(name)) for name, each in stale_after_s.items()}
         self._child.send("setup", rig=rig.bound_only().to_json(), armed=armed, speed=speed, machine_speed=machine_speed)
         ready = self._await("ready")
         if "error" in ready:
@@ -43,16 +46,15 @@ class ProcessImage:
         """From here on an armed I/O process writes the safe state when the run ends."""
         self._child.send("start", start_s=start_s, emergency_file=emergency_file and str(emergency_file))
 
-    def readings(self) -> dict[PointRef, Reading]:
+    def readings(self) -> dict[str, Any]:
         if self._lockstep:
             self._child.send("poll")
             self._await("done")
         self._take(self._child.messages())
-        time_s, found = now(), {}
-        for ref, stale_after_s in self._stale_after_s.items():
-            value, read_s = self._latest.get(ref, (None, None))
-            found[ref] = Reading.aged(value, None if read_s is None else time_s - read_s, stale_after_s)
-        return found
+        time_s, signals = now(), dict[str, Any]()
+        for held in self._held.values():
+            held.add_signals(signals, time_s)
+        return signals
 
     def check_alive(self) -> None:
         """Take in what has arrived. A pause of this process, or of the whole PC, is not held against the other."""
@@ -105,8 +107,7 @@ class ProcessImage:
         self._silent_s = 0.0 if messages else self._silent_s
         for message in messages:
             if message["kind"] == "readings":
-                for point, value in message["values"].items():
-                    self._latest[message["device"], point] = value, message["time_s"]
+                self._held[message["device"]].take(message["values"], message.get("all"), message["time_s"])
                 self.counters |= {f"{message['device']}.{name}": n for name, n in message.get("counters", {}).items()}
             elif message["kind"] == "event":
                 self._on_event(message["event"])

@@ -9,6 +9,7 @@ from adapters.settings import Device
 from hil.child import Parent
 from hil.clock import now
 from hil.io.driver import UnitDriver
+from hil.io.packing import pack_values
 from hil.io.timing import Timing
 from hil.spec import PointRef, event
 
@@ -34,7 +35,11 @@ class DeviceLink:
         self.on_values: Callable[[Mapping[str, float | None]], None] = lambda _: None  #: by signal name
         self._latest, self._parent = latest, parent
         self._retry_at_s, self._retry_after_s = 0.0, _FIRST_RETRY_S
-        self._next_read_s = {name: 0.0 for name, point in device.points.items() if point.readable}
+        self.kept = list(device.points)  #: the points that a guard or a limit needs
+        self._readable = [name for name, point in device.points.items() if point.readable]
+        self._slow = {name: point.every for name, point in device.points.items() if point.every}
+        self._next_read_s: dict[str, float] = {}
+        self._were_good = False
         self._written: dict[str, float | None] = {}
         self._complaints: dict[tuple[str, str], str] = {}
 
@@ -79,7 +84,7 @@ class DeviceLink:
         if not self.problem:
             self.tell("device_lost", f"{self.name} does not answer: {problem}")
         self.problem, self.is_open = problem, False
-        self._next_read_s = dict.fromkeys(self._next_read_s, 0.0)
+        self._next_read_s = {}
         self._latest.update(dict.fromkeys((self.name, point) for point in self.device.points))
         for driver in self.drivers:
             driver.link_lost()
@@ -88,25 +93,30 @@ class DeviceLink:
         self._retry_after_s = min(2 * self._retry_after_s, self.connection.longest_retry_s)
 
     async def _read(self) -> None:
-        asked_s = now()
-        soon_s = asked_s + self.timing.poll_period_s(self.device.stale_after) / 2
-        due = [name for name, due_s in self._next_read_s.items() if due_s <= soon_s or self.timing.speed is None]
-        if self._next_read_s and not due:
-            return
+        asked_s, due = now(), self._readable
+        if self._slow and self.timing.speed is not None:
+            soon_s = asked_s + self.timing.poll_period_s(self.device.stale_after) / 2
+            if not (due := [name for name in due if self._next_read_s.get(name, 0.0) <= soon_s]):
+                return
         samples = await self.connection.read(due)
         self.reads += 1
-        self._next_read_s |= {name: asked_s + (self.device.points[name].every or 0.0) for name in due}
+        self._next_read_s |= {name: asked_s + every_s for name, every_s in self._slow.items() if name in samples}
         self.round_trip_s = max(now() - asked_s, 0.9 * self.round_trip_s)
-        values = self._written | {name: sample.value for name, sample in samples.items()}
-        self._latest.update({(self.name, name): value for name, value in values.items()})
+        read = {name: sample[0] for name, sample in samples.items()}
+        values, all_good = self._written | read, None not in read.values()
+        self._latest.update({(self.name, name): values[name] for name in self.kept if name in values})
         time_s, counters = min(asked_s, now() - self.connection.age_s()), dict(self.connection.counters())
-        self._parent.send("readings", device=self.name, time_s=time_s, values=values, counters=counters)
-        for name, sample in samples.items():
+        told: dict[str, Any] = {"values": values}
+        if all_good and len(read) == len(self._readable):
+            told = {"values": self._written, "all": pack_values(map(read.__getitem__, self._readable))}
+        self._parent.send("readings", device=self.name, time_s=time_s, counters=counters, **told)
+        for name, sample in samples.items() if not (all_good and self._were_good) or self._slow else ():
             self._complain(name, "read", sample.problem)
+        self._were_good = all_good
         for driver in self.drivers:
             if driver.notice_dropout(self.timing.machine_time_s()):
                 self.tell("dropout", f"{driver.name} has stopped by itself, and is set to 0", unit=driver.name)
-        self.on_values({f"{self.name}.{name}": sample.value for name, sample in samples.items()})
+        self.on_values({f"{self.name}.{name}": read[name] for name in self.kept if name in read})
 
     def _complain(self, point: str, kind: str, problem: str) -> None:
         """Once when a problem begins, and not on every poll."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hil.clock import now
 
-_LONGEST_POLL_S = 1.0
+_LONGEST_POLL_S, _LEAD_S = 1.0, 0.01
 
 
 @dataclass
@@ -34,5 +34,6 @@ class Timing:
     def next_poll_s(self, stale_after_s: float, round_trip_s: float, last_poll_s: float) -> float:
         """Just early enough for the answer to be there when a step begins."""
         period_s = self.poll_period_s(stale_after_s)
-        phase_s = self.start_s - min(period_s / 2, 3 * round_trip_s + 0.01)
+        lead_s = _LEAD_S * (1 + math.ceil(3 * round_trip_s / _LEAD_S))  # coarse, so that the polls of devices coincide
+        phase_s = self.start_s - min(period_s / 2, lead_s)
         return phase_s + math.ceil((last_poll_s + period_s / 2 - phase_s) / period_s) * period_s

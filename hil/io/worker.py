@@ -1,7 +1,6 @@
 """All traffic with one device. Each has its own worker, so a slow one delays no other."""
 
 import asyncio
-import contextlib
 
 from hil.child import Parent
 from hil.clock import now
@@ -28,6 +27,12 @@ class DeviceWorker:
             if unit.dispatchable and unit.points["p_set_kw"][0] == name
         ]
         self.link = DeviceLink(name, rig.devices[name], drivers, timing, latest, parent)
+        needed = {".".join(ref) for unit in rig.units.values() for ref in unit.points.values()}
+        needed |= {limit.signal for limit in rig.safety.limits}
+        self.link.kept = [
+            key for key, point in self.link.device.points.items() if point.writable or f"{name}.{key}" in needed
+        ]
+        self._only_reads = not self.written_points
         self._heartbeats = {key: p.heartbeat for key, p in self.link.device.points.items() if p.heartbeat}
         self._beats, self._polled_s = 0, 0.0
         self._started = self._has_news = self._beat_is_due = self._at_once = False
@@ -55,7 +60,7 @@ class DeviceWorker:
 
     def request(self, units: dict[str, float], results: dict[str, float]) -> None:
         """Dropped, and not kept for later, while the link is down or after a trip."""
-        if self.link.is_open and self._exit is None:
+        if self.link.is_open and self._exit is None and not self._only_reads:
             for driver in self.link.drivers:
                 driver.request_kw = units.get(driver.name)
             self._results, self._has_news = results, True
@@ -74,8 +79,9 @@ class DeviceWorker:
             due_s = self._timing.next_poll_s(self.link.device.stale_after, self.link.round_trip_s, self._polled_s)
             if not self._has_news:
                 self._wake.clear()
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._wake.wait(), due_s - now())
+                alarm = asyncio.get_running_loop().call_later(due_s - now(), self._wake.set)
+                await self._wake.wait()
+                alarm.cancel()
             if self._has_news and not ending.is_set():
                 await self.write()
             if now() >= due_s - 1e-3 and not ending.is_set():
@@ -89,7 +95,7 @@ class DeviceWorker:
     async def write(self) -> None:
         news, results = self._has_news, self._results
         self._has_news, self._results = False, {}
-        if self._armed and self._started and self.link.is_open:
+        if self._armed and self._started and self.link.is_open and (self._exit or not self._only_reads):
             await self.link.attempt(lambda: self._write_round(news, results))
 
     async def finish(self) -> dict[str, str]:
