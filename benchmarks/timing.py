@@ -63,7 +63,7 @@ def measure_udp() -> Iterator[str]:
         ours_ms, overruns, age_ms = _emulated("ieee14-diesel", keys | {"step": step_s})
         bare = (bare_sleep_ms(step_s, _UDP_DURATION_S) >= 1e3 * step_s).mean()
         held_s += [step_s] * (overruns <= _HOLDS * len(ours_ms))
-        yield f"{1e3 * step_s:g} ms: {overruns / len(ours_ms):.2%} overrun, bare {bare:.2%}; reading age {age_ms:.1f} ms"
+        yield f"{1e3 * step_s:g} ms: {overruns / len(ours_ms):.2%} overrun, bare {bare:.2%}; age {age_ms:.1f} ms"
     yield f"the shortest step that holds: {f'{1e3 * min(held_s):g} ms' if held_s else 'none of these'}"
 
 

@@ -18,7 +18,7 @@ class Held:
         self._fresh_for_s = device.stale_after if device else 0.0
         names = [signal_names((name, key)) for key in self._readable]
         self._value_names, self._age_names = [each[0] for each in names], [each[2] for each in names]
-        self._all_good = {signal: "good" for each in names for signal in each}
+        self._all_good = {signal: "good" for key in stale_after_s for signal in signal_names((name, key))}
         self._singles: dict[str, tuple[float | None, float]] = {}
         self._whole: tuple[str, float] | None = None
 
