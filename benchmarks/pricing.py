@@ -12,7 +12,6 @@ import pandas as pd
 
 import cosim
 from benchmarks.loop import lines, over
-from cosim.planning import first_problem
 
 _SOLVERS: dict[str, dict[str, Any]] = {
     "local prices": {},
@@ -81,18 +80,18 @@ def _losses_kwh(scenario: cosim.Scenario, schedule: pd.DataFrame) -> float:
 
 def measure_round() -> Iterator[str]:
     rows = {}
-    for power_flow in (False, True):
-        seconds = {times: _round_s(times, power_flow) for times in (1, 10)}
-        row = {"55 households (s)": seconds[1], "550 (s)": seconds[10], "ratio": seconds[10] / seconds[1]}
-        rows["with power flow" if power_flow else "sums of powers"] = row
-    rows["receding reference"] = {
-        "55 households (s)": _round_s(1, False, "receding"),
-        "550 (s)": _round_s(10, False, "receding"),
-    }
-    yield from lines("the first round of european-lv-market, median of 5", pd.DataFrame(rows).T)
+    for name, power_flow, reference in (
+        ("sums", False, None),
+        ("power flow", True, None),
+        ("receding", False, "receding"),
+    ):
+        few_s, many_s = (_rounds_s(times, power_flow, reference) for times in (1, 10))
+        rows[name] = {"55 households (s)": median(few_s), "longest (s)": max(few_s), "550 (s)": median(many_s)}
+        rows[name]["ratio"] = median(many_s) / median(few_s)
+    yield from lines("the 24 rounds of european-lv-market, medians", pd.DataFrame(rows).T)
 
 
-def _round_s(times: int, power_flow: bool, reference: str | None = None) -> float:
+def _rounds_s(times: int, power_flow: bool, reference: str | None) -> list[float]:
     """Further households share the 55 connections, with every unit as much smaller in the grid."""
     keys: dict[str, Any] = {"scheduler.power_flow": power_flow, "scheduler.reference": reference}
     if times > 1:
@@ -102,10 +101,6 @@ def _round_s(times: int, power_flow: bool, reference: str | None = None) -> floa
             keys |= {f"fleets.{name}.{key}": value for key, value in own.items()}
         load = {"type": "load", "household": anywhere, "series": "leakage", "scale": 0.01}
         keys["fleets.home"] = {"count": 55 * (times - 1), "unit": load}
-    scenario, seconds = cosim.load_scenario("european-lv-market", keys), []
-    scheduler, problem = scenario.scheduler(), first_problem(scenario)
-    for _ in range(5):
-        start_s = time.perf_counter()
-        scheduler.plan(problem)
-        seconds.append(time.perf_counter() - start_s)
-    return median(seconds)
+    scenario, stamps_s = cosim.load_scenario("european-lv-market", keys), [time.perf_counter()]
+    cosim.plan(scenario, on_progress=lambda *_: stamps_s.append(time.perf_counter()))
+    return np.diff(stamps_s).tolist()

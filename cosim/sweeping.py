@@ -45,6 +45,8 @@ def make_cases(
     """Every combination is checked before any is run."""
     if mode == "live":
         raise InputError("a sweep never drives real devices; use --mode model or emulated")
+    if "seed" in varied:
+        raise InputError("give the seeds with --seeds, and not with --vary")
     if (count := max(len(seeds), 1) * math.prod(map(len, varied.values()))) > MOST_RUNS:
         raise InputError(f"{count:,} runs are past the limit of {MOST_RUNS:,}; split the sweep")
     cases, shared = dict[str, Case](), dict[bytes, bytes]()
@@ -119,7 +121,8 @@ def _results(
             cluster = LocalCluster(
                 n_workers=count,
                 threads_per_worker=1,
-                dashboard_address=None,
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
                 memory_limit=0,
                 **keys,

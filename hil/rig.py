@@ -154,7 +154,10 @@ class Rig:
 
     def announce_closing(self) -> None:
         """An event about the wait that `close` is about to cause, if any."""
-        running = [c.name for c in self._channels.values() if c.unit.points and c.command and c.command.p_kw]
+        units = self.spec.units
+        running = [
+            name for name, p_kw in self.setpoints_kw().items() if p_kw and (name not in units or units[name].points)
+        ]
         if running and self.armed and self.mode == "live" and not (self.hurry.is_set() or self._tape):
             message = f"moving {', '.join(running)} to the safe state; Ctrl-C now writes it at once"
             self._note(event("ramping_down", message, wall_s=now()))
@@ -166,6 +169,9 @@ class Rig:
         for name, why in unsafe.items():
             self._note(event("unsafe", f"{name} is NOT known to be in its safe state: {why}", unit=name))
         return unsafe
+
+    def tell(self, kind: str, message: str) -> None:
+        self._note(event(kind, message))
 
     def note_failure(self, reason: str) -> None:
         """The loop cannot go on. That is a trip too, though only `close` can still act on it."""

@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from cosim.agents.interface import Problem
+from cosim.agents.outcome import Unmet
 from cosim.agents.post import Agent, Post
 
 #: By scheduler: a function from a unit's name, all names, the problem and the options to its agent.
@@ -27,6 +28,7 @@ class Crew:
     def __init__(self, make_post: Callable[[Mapping[str, Agent]], Post] = Post) -> None:
         self._make_post = make_post
         self._members: dict[str, Member] = {}
+        self.absences: tuple[Unmet, ...] = ()  #: in the last plan
 
     def reachable(self, names: Sequence[str]) -> list[str]:
         return list(names)

@@ -39,7 +39,7 @@ from cosim.report import wording
 _NEWS = {
     "device_lost", "device_back", "bad_reading", "write_refused", "breakdown", "repaired", "violation", "diverged",
     "plan_failed", "ramping_down", "request", "dropout", "trip", "fallback", "trust", "standby",
-    "contingency", "unmet",
+    "contingency", "unmet", "remote",
 }  # fmt: skip
 _EMERGENCY_KEY = "Break" if os.name == "nt" else "\\"
 _MOST_NEWS, _NEWS_WINDOW_S = 5, 10

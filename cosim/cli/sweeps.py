@@ -50,6 +50,8 @@ def sweep(
 
         fixed = dict(map(parse_override, assignments or [])) | ({"duration": duration} if duration else {})
         keys = dict(map(_parse_values, varied or []))
+        if len(keys) < len(varied or []):
+            raise InputError("--vary names a key twice; give all its values at once, like key=a,b")
         cases = sweeping.make_cases(scenario, fixed, keys, _parse_seeds(seeds, sweeping.MOST_RUNS), mode.value)
         say(
             f"{cases[0].name} ({mode}): {len(cases):,} runs. After an interruption, the same command resumes",

@@ -73,7 +73,7 @@ function showGrid(about, drawing, state) {
       line.setAttribute("class", loading > limit ? "beyond" : loading > 0.8 * limit ? "near" : "");
       line.firstChild.textContent = `${name}: ${fixed(loading, 1)} %`;
     }
-    drawing.branches[at].label.textContent = `${fixed(loading, 0)} %`;
+    drawing.branches[at].label.textContent = `${fixed(loading, 0)}%`;
   });
   byId("grid-facts").textContent = state.low
     ? `${fixed(signals["grid.vm_min_pu"], 3)} to ${fixed(signals["grid.vm_max_pu"], 3)} pu, loading up to ${fixed(signals["grid.loading_max_percent"], 0)} %`

@@ -77,7 +77,7 @@ def _problems(run: Run, summary: dict[str, Any], ending: Ending) -> list[str]:
     if failed := messages("plan_failed"):
         problems.append(f"{len(failed):,} plans failed; first: {failed[0].partition(': ')[2]}")
     if unmet := messages("unmet"):
-        problems.append(f"a product or a congestion limit was not kept {len(unmet):,} times; first: {unmet[0]}")
+        problems.append(f"{unmet[0]}; and {len(unmet) - 1:,} more such misses" if unmet[1:] else unmet[0])
     problems += dict.fromkeys(messages("write_refused"))
     bound = {signal for roles in run.info["bindings"].values() for signal in roles.values()}
     for name, device in summary.get("devices", {}).items():

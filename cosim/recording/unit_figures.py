@@ -64,6 +64,6 @@ def unit_figures(run: Run) -> dict[str, dict[str, Any]]:
             figures["stand_in_steps"] = int(stand_ins[f"{name}.source"])
         if name in starts:
             figures["starts"] = starts[name].count
-            figures["cost"] = (figures["cost"] or 0.0) + starts[name].cost if starts[name].count else figures["cost"]
+            figures["cost"] = None if figures["cost"] is None else figures["cost"] + starts[name].cost
         figures |= {signal: number(last[f"{name}.{signal}"]) for signal in _AT_THE_END if f"{name}.{signal}" in last}
     return found

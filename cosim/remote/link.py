@@ -47,7 +47,7 @@ class Link:
         except RemoteException as error:
             raise RefusalError(f"the rig at {self.address}: {error.remote_msg}") from error
         except Exception as error:
-            self._lost = f"the rig at {self.address} has closed the link, or serves another run"
+            self._lost = f"the rig at {self.address} has closed the link: it has ended, or serves another run"
             raise RigError(self._lost) from error
 
     def close(self) -> None:

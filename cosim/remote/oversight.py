@@ -7,7 +7,7 @@ from typing import Any
 from hil.errors import RigError, Stopped, Tripped
 from hil.rig import Rig
 
-_LOOK_S = 0.05
+_LOOK_S, _LOOKS_UNTIL_TOLD = 0.05, 12
 #: For connecting, and for building an engine or a scheduler.
 _START_S = 30.0
 
@@ -23,15 +23,17 @@ async def overseen(
             done, waited_s = steps_done(), _LOOK_S + waited_s * (steps_done() == done)
             if waited_s > 3 * _LOOK_S:
                 rig.look_up()
+            if round(waited_s / _LOOK_S) == _LOOKS_UNTIL_TOLD and done:
+                rig.tell("remote", f"the run is kept waiting by {where}")
             if waited_s > longest_s + _START_S * (not done):
-                raise RigError(f"{where} does not answer")
+                raise RigError(f"no answer from {where}")
         task.result()
     except (Stopped, Tripped, RigError):
         raise
     except (Exception, SystemExit) as error:
         if isinstance(error, OSError) and not isinstance(error, ConnectionError):
             raise
-        raise RigError(f"{where} has failed: {getattr(error, 'remote_msg', None) or error}") from error
+        raise RigError(f"the run cannot use {where}: {getattr(error, 'remote_msg', None) or error}") from error
     finally:
         task.cancel()
         await asyncio.wait([task], timeout=1.0)

@@ -98,7 +98,7 @@ class SplitRig(Rig):
                 unsafe |= ended["unsafe"]
             except RigError as error:
                 at_stake = far.setpoints_kw if self.armed else ()
-                unsafe |= dict.fromkeys(at_stake, f"{error}; that rig goes there by itself, see its terminal")
+                unsafe |= dict.fromkeys(at_stake, f"{error}; that rig goes there by itself while its PC runs")
         return unsafe
 
     def hang_up(self) -> None:

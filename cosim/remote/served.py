@@ -38,6 +38,8 @@ class Served:
     def call(self, name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         if name == "init" and not self.begun:
             if terms := keywords.pop("terms", None):
+                if arguments[0].partition("-")[0].lower() != self.part:
+                    raise InputError(f"that is the port of the {self.part}")
                 require_agreement(self.part, self.scenario, terms)
             resolution = keywords.pop("time_resolution")
             meta = self.simulator.init(
@@ -167,17 +169,23 @@ class ServedRig(Served):
         if terms:
             self._is_ours, self.patience_s = True, link_timeout_s(self.scenario)
             self._private = terms["units"] != terms_of(self.scenario)["units"]
+        if self._private:
+            rig.tell(
+                "remote", "a served rig has other `units` than the run: its own limits hold, and it withholds costs"
+            )
         try:
             rig.open()
         except RigError:
             self._close()
             raise
+        self._on_event({"kind": "start", "message": "A run has connected"})
         return {"rig": rig}
 
     def _close(self) -> dict[str, Any]:
         if self._closed is None and (rig := self._rig):
             rig.announce_closing()
             self._show(events := rig.take_events())
+            events = [each for each in events if each["kind"] != "ramping_down"]  # the run has said so itself
             unsafe = rig.close()
             self._show(later := rig.take_events())
             self.problems += [f"tripped: {rig.tripped.reason}"] if rig.tripped else []

@@ -13,7 +13,9 @@ from cosim.remote.served import Served
 
 _LOOK_S = 0.05
 #: How long a connection may stay without saying what it wants.
-_GREETING_S = 10.0
+_GREETING_S = 3.0
+#: How long it waits for the run before it to end.
+_QUEUE_S = 1.0
 
 
 async def serve(
@@ -27,9 +29,13 @@ async def serve(
     waiting = asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]]()
     busy = False
 
-    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        until_s = time.monotonic() + _QUEUE_S
+        while busy and time.monotonic() < until_s:
+            await asyncio.sleep(_LOOK_S)
         writer.close() if busy else waiting.put_nowait((reader, writer))
 
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)  # mosaik's reader fails on a stranger's bytes
     server = await asyncio.start_server(accept, *address)
     on_ready(server.sockets[0].getsockname()[:2])
     with contextlib.closing(server):

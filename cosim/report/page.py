@@ -32,7 +32,7 @@ _CONFIG = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
 
 def thin_out(series: pd.Series, total: int) -> pd.Series:
     """A part of `total` values with no more than a chart can show, but with its ends, extremes and gaps."""
-    if total <= 2 * _STRETCHES or series.empty:
+    if total <= 3 * _STRETCHES or series.empty:
         return series
     values = series.to_numpy(float)
     size = -(-total // _STRETCHES)
@@ -48,7 +48,7 @@ def line(
     name: str, series: pd.Series, colour: str, dash: str = "solid", thinned_from: int = 0, **more: Any
 ) -> dict[str, Any]:
     """A step line over time."""
-    thinned = (thinned_from or len(series)) > 2 * _STRETCHES
+    thinned = (thinned_from or len(series)) > 3 * _STRETCHES
     series = series if thinned_from else thin_out(series, len(series))
     times, values = series.index, series.to_numpy(float)
     gaps = 1 + np.flatnonzero(np.isnan(values[1:]) & ~np.isnan(values[:-1]))  # a value holds until its gap begins

@@ -28,7 +28,7 @@ def add_scheduler(charts: Charts, run: Run) -> None:
         Line("market", "scheduler.market_price", GREY, "dot"),
     ])  # fmt: skip
     for name, point in points:
-        charts.add(f"Planned flow through {name} ({point['at']})", "Towards the households (kW)", [
+        charts.add(f"Planned flow through {name} ({point['at']})", "Power drawn (kW)", [
             Line("Flow", f"scheduler.{name}_flow_kw", COLOURS[0]),
             Line("Limit", point["limit_kw"], RED, "dash"),
             Line("", -point["limit_kw"], RED, "dash"),

@@ -91,6 +91,7 @@ def test_a_host_with_its_own_rig_keeps_its_costs_and_limits_out_of_the_run_folde
     columns = [f"{name}.p_kw" for name in UNITS]
     assert run.ok and np.allclose(run.signals[columns], alone.signals[columns]) and run.signals["set_2.p_kw"].any()
     assert run.signals["set_2.cost_per_h"].isna().all() and "0.4173" not in (run.path / "run.json").read_text()
+    assert run.summary["units"]["set_2"]["cost"] is None and "remote" in set(run.events["kind"])
     assert "private data" in cli("replay", run.path).stderr
 
 
@@ -98,7 +99,9 @@ def test_the_others_go_on_without_a_host_that_dies(hosts, files):
     with served(["host", files[0]]) as (north,):
         keys = {"duration": "30min", "scheduler.horizon": 2, "series.demand": {"value": 24}}
         loaded = scenario("loop.yaml", nameplates(), **keys, **{"remote.host": [north.address, hosts[1]]})
-        signals = cosim.run(loaded, on_step=lambda *_: north.kill()).signals
+        run = cosim.run(loaded, on_step=lambda *_: north.kill())
+    signals = run.signals
+    assert run.summary["problems"] == [f"the host at {north.address} does not answer, so its units are planned off"]
     north_kw = signals["set_0.p_kw"] + signals["set_1.p_kw"]
     assert north_kw.iloc[1] > 0 == north_kw.iloc[-1] and signals["scheduler.imbalance_kw"].iloc[-1] == pytest.approx(
         0, abs=1e-6

@@ -66,6 +66,8 @@ def test_ends_that_disagree_are_refused_and_the_server_goes_on(parts):
         (("--remote", f"rig={parts['rig']}", "--mode", "emulated"), "it is model, and the run is emulated"),
         (("--remote", f"rig={parts['rig']}", "--set", "step=30s"), "differs in step"),
         (("--remote", f"grid={parts['grid']}", "--set", "units.diesel_1.bus=4"), "differs in units"),
+        (("--remote", f"agents={parts['agents']}", "--set", "series.demand.scale=0.5"), "differs in series"),
+        (("--remote", f"grid={parts['agents']}"), "the port of the agents"),
         (("--remote", f"rig={parts['grid']}"), "a served grid does not take"),
         (("--remote", f"rig=127.0.0.1:{free_port()}"), "start `cosim serve rig` there"),
         (("--remote", f"agents=127.0.0.1:{free_port()}"), "the agents at 127.0.0.1"),
@@ -99,6 +101,7 @@ def test_a_served_grid_that_hangs_ends_the_run_in_the_safe_state(genset):
         hang = lambda _, row: row["diesel.p_kw"] < 3.9 or grid.send_signal(signal.SIGSTOP)  # noqa: E731
         run = cosim.run(loaded, mode="live", arm=True, on_step=hang)
     assert run.summary["status"] == "tripped" and not run.summary["unsafe"]
+    assert f"the run is kept waiting by the grid at {grid.address}" in set(run.events["message"])
     assert 5 in genset.setpoints and genset.setpoints[-1] == 0
 
 

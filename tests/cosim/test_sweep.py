@@ -3,6 +3,7 @@ import signal
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -61,6 +62,8 @@ def test_a_sweep_loses_no_result_with_a_worker_and_resumes_after_a_kill(lab):
     write("wait", "")
     with cli_process(*command) as first:
         wait_until(lambda: Path("died").exists() and Path("out/results.jsonl").read_text().count("completed") >= 2, 180)
+        family = [psutil.Process(first.pid), *psutil.Process(first.pid).children(recursive=True)]
+        assert {link.laddr.ip for each in family for link in each.net_connections()} == {"127.0.0.1"}
         assert "another sweep" in cli(*command).stderr
         first.send_signal(signal.SIGKILL)
         first.wait()
@@ -80,7 +83,12 @@ def test_a_sweep_loses_no_result_with_a_worker_and_resumes_after_a_kill(lab):
 def test_a_cluster_gets_the_files_and_every_combination_has_its_row(lab):
     varied = ["--vary", "scheduler.options.factor=1,0.5", "--vary", "description='=1+1',plain"]
     with LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp"
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        processes=False,
+        protocol="tcp",
     ) as cluster:
         status, answer = cli_json(
             "sweep", lab, *varied, "--out", "out", "--cluster", cluster.scheduler_address, "--keep"
@@ -102,6 +110,7 @@ def test_a_cluster_gets_the_files_and_every_combination_has_its_row(lab):
         (["--seeds", "1-6000", "--vary", "step=1s,2s"], "past the limit"),
         (["--vary", "units.diesel.p_max_kw=5,lots"], "units.diesel.p_max_kw"),
         (["--vary", "step"], "write it as key.path=a,b"),
+        (["--vary", "seed=1,2"], "with --seeds"),
         (["--out", "."], "not a sweep"),
     ],
 )

@@ -43,6 +43,7 @@ class Cohda:
         stands = self._course is not None and self._course.holds(
             problem, gains, self._tolerance_kw(problem, problem.demand_kw)
         )
+        stands = stands and not self.crew.absences
         if self._course is None or not stands:
             self._course = self._negotiate(problem, gains)
         setpoints_kw, delivered_kw = self._course.rest(problem)
@@ -56,6 +57,7 @@ class Cohda:
             results=self._results(),
         )
         details = replace(details, **self._judge(problem, delivered_kw))
+        details = replace(details, unmet=self.crew.absences + details.unmet)
         return Outcome({name: p_kw.tolist() for name, p_kw in setpoints_kw.items()}, details)
 
     def _negotiate(self, problem: Problem, gains: Mapping[str, float]) -> Course:
@@ -78,6 +80,8 @@ class Cohda:
         for number, (product, _) in enumerate(products):
             self._enter(product, number, names, talks)
         results = self.crew.results({names[at]: {"chosen_kw": best.p_kw[at]} for at in talks.present})
+        if len(results) < len(names):
+            self.crew.reachable(names)  # which notes who is away
         course = Course.of(problem, results, gains)
         gaps_kw = targets.configure(
             best.choices, np.array([course.delivered_kw[n] for n in names]), best.ages, -1

@@ -12,6 +12,7 @@ from typing import Any
 from cosim.agents.crew import Crew, make_members
 from cosim.agents.hosts.station import Address, Letter, Station
 from cosim.agents.interface import Problem
+from cosim.agents.outcome import Unmet
 from cosim.agents.post import Agent, Message, Post
 
 #: After this long without a word from any host, nothing more will come.
@@ -109,7 +110,9 @@ class HostedCrew(Crew):
         answers = self._line.ask("hello", {each: {} for each in hosts})
         for host in hosts:
             if host not in answers:
-                raise HostError(f"no host answers at {host[0]}:{host[1]}; start `cosim serve host` there")
+                raise HostError(
+                    f"no host answers at {host[0]}:{host[1]}; start `cosim serve host` there, and check `remote.listen`"
+                )
             for name in answers[host]["units"]:
                 if self.places.setdefault(name, host) != host:
                     raise HostError(f"two hosts have the unit {name}; remove it from one's file")
@@ -117,6 +120,8 @@ class HostedCrew(Crew):
     def reachable(self, names: Sequence[str]) -> list[str]:
         self._line.plan = uuid.uuid4().hex
         present = self._line.ask("hello", {each: {} for each in self._hosts})
+        self.absences = ()
+        self._note_absent(set(self._hosts) - present.keys())
         return [name for name in names if name not in self.places or self.places[name] in present]
 
     def gather(self, scheduler: str, names: Sequence[str], problem: Problem, **options: Any) -> Post:
@@ -133,11 +138,18 @@ class HostedCrew(Crew):
     def results(self, asked: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
         found = super().results(asked)
         questions = {host: {"asked": each} for host, each in self._by_host(asked).items()}
-        for host, answer in self._line.ask("results", questions).items():
+        answers = self._line.ask("results", questions)
+        self._note_absent(questions.keys() - answers.keys())
+        for host, answer in answers.items():
             found |= answer["results"]
             self._post.sent += answer["sent"] - self._counted.get(host, 0)
             self._counted[host] = answer["sent"]
         return {name: found[name] for name in asked if name in found}
+
+    def _note_absent(self, hosts: set[Address]) -> None:
+        for host, port in sorted(hosts):
+            message = f"the host at {host}:{port} does not answer, so its units are planned off"
+            self.absences = tuple({*self.absences, Unmet(0, f"{host}:{port}", 0.0, message)})
 
     def _by_host(self, by_unit: Mapping[str, Any]) -> dict[Address, dict[str, Any]]:
         found = defaultdict[Address, dict[str, Any]](dict)

@@ -28,7 +28,7 @@ class Pdpgo:
     def plan(self, problem: Problem) -> Outcome:
         ring = self.crew.reachable(list(problem.units))
         if not ring:
-            return Outcome({}, Details())
+            return Outcome({}, Details(unmet=self.crew.absences))
         post, (demand_kw, chances) = self.crew.gather("pdpgo", ring, problem), demand_outcomes(problem, self.outcomes)
         brief = Brief(
             problem.period_s, demand_kw, chances, problem.reserve_up_kw, self.lost_load_price, self.candidates
@@ -53,6 +53,7 @@ class Pdpgo:
                 "price": float(prices[0]),
                 "expected_miss_kw": float((np.abs(found.short_kw) * chances).sum()),
             },
+            unmet=self.crew.absences,
             shortfall_kw=tuple(found.short_kw[:, 0].tolist()),
             contingencies={
                 broken: dict.fromkeys(problem.units, 0.0)
