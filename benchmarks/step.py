@@ -7,6 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -102,8 +103,6 @@ def measure_units() -> Iterator[str]:
 
 def _fleet(count: int) -> list[float]:
     """Diesel sets under `merit-order`, for 600 steps and four plans."""
-    import resource  # POSIX only
-
     unit = {
         "type": "diesel",
         "bus": {"one_of": [9, 13, 14]},
@@ -118,11 +117,8 @@ def _fleet(count: int) -> list[float]:
     start_s = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         summary = cosim.run(cosim.load_scenario("ieee14-diesel", keys), out=folder).summary
-    return [
-        summary["wall_s"] / 600,
-        time.perf_counter() - start_s,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-    ]
+    whole_s, status = time.perf_counter() - start_s, Path("/proc/self/status").read_text()  # Linux only
+    return [summary["wall_s"] / 600, whole_s, int(status.partition("VmHWM:")[2].split()[0]) / 1024]
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -43,7 +44,10 @@ def measure() -> Iterator[str]:
     yield f"a bare deadline sleep: {_lateness(bare_sleep_ms(_STEP_S, _DURATION_S))}"
     Stamps.times_s.clear()
     config = {"Stamps": {"python": f"{__name__}:Stamps"}}
-    with mosaik.World(config, time_resolution=_STEP_S, skip_greetings=True, configure_logging=False) as world:
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mosaik.World(config, time_resolution=_STEP_S, skip_greetings=True, configure_logging=False) as world,
+    ):
         world.start("Stamps").Stamp()
         world.run(until=len(ours_ms), rt_factor=1, print_progress=False)
     stamps_s = np.array(Stamps.times_s)
@@ -58,6 +62,7 @@ def measure_udp() -> Iterator[str]:
         }
     }
     keys |= {"units.diesel_2": None, "units.diesel_3": None, "duration": _UDP_DURATION_S, **noisy("9")}
+    keys |= {"scheduler.period": "1min", "scheduler.horizon": 1}
     held_s = []
     for step_s in _UDP_STEPS_S:
         ours_ms, overruns, age_ms = _emulated("ieee14-diesel", keys | {"step": step_s})

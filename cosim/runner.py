@@ -115,7 +115,7 @@ def _step_and_make_safe(
 ) -> Ending:
     status, failure = "completed", ""
     try:
-        with _tuned_for_short_steps():
+        with _tuned_for_short_steps(len(scenario.rig.units)):
             outside_event_loop(lambda: run_world(scenario, rig, solver, dispatcher, recorder, on_step))
     except Stopped:
         status = "interrupted"
@@ -140,16 +140,19 @@ def _step_and_make_safe(
     return Ending("tripped" if trip else status, failure, trip, wall_s, rig.unreachable, unsafe)
 
 
+#: That live for one step, and should not start a collection.
+_OBJECTS_PER_UNIT = 20
 _thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
-def _tuned_for_short_steps() -> Iterator[None]:
+def _tuned_for_short_steps(units: int) -> Iterator[None]:
     """A full collection through the libraries' objects would cost several steps, as would a busy planner's turns.
 
     So would linear algebra in several threads, which wait for a core that a helper is using.
     """
-    interval_s = sys.getswitchinterval()
+    interval_s, thresholds = sys.getswitchinterval(), gc.get_threshold()
+    gc.set_threshold(thresholds[0] and thresholds[0] + _OBJECTS_PER_UNIT * units, *thresholds[1:])
     sys.setswitchinterval(min(interval_s, 2e-4))
     gc.freeze()
     try:
@@ -157,4 +160,5 @@ def _tuned_for_short_steps() -> Iterator[None]:
             yield
     finally:
         gc.unfreeze()
+        gc.set_threshold(*thresholds)
         sys.setswitchinterval(interval_s)

@@ -57,7 +57,8 @@ def guard(
     spec: UnitSpec, last: Command, request_kw: float, time_s: float, step_s: float, condition: Condition = _NORMAL
 ) -> Command:
     """The setpoint nearest to `request_kw` that may follow `last` after `step_s`."""
-    if request_kw == last.p_kw == 0 and not (condition.broken or last.reason):
+    at_ease = not (condition.broken or condition.empty or condition.full or last.reason)
+    if at_ease and request_kw == last.p_kw and (not request_kw or spec.band_kw[0] <= request_kw <= spec.band_kw[1]):
         return last
     held_s = time_s - last.switched_s + TIME_TOLERANCE_S
     if condition.broken:

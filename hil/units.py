@@ -1,5 +1,6 @@
 """One unit as the loop sees it: its signals from what was measured, and its guarded setpoint."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -39,6 +40,7 @@ class UnitChannel:
         self._arrived_s: float | None = None  # at the safe setpoint
         self._follows_client: bool | None = None  # None until one has asked
         self._heat_kw = 0.0
+        self._names: list[str] = []  # of its signals, which are the same on every step
         heat = unit.spec.heat if unit.spec else None
         self._store = HeatStore(heat, heat.initial_kwh) if heat else None
         cells = unit.spec.cells if unit.spec else None
@@ -75,7 +77,8 @@ class UnitChannel:
                 signals |= self._heat_signals(self._store, time_s, p_kw, measured)
             elif self._cells:
                 signals |= self._cell_signals(self._cells, time_s, p_kw, measured)
-        return {f"{self.name}.{name}": value for name, value in signals.items()}
+        self._names = self._names or [sys.intern(f"{self.name}.{name}") for name in signals]
+        return dict(zip(self._names, signals.values(), strict=True))
 
     def found_at(self, p_kw: float, time_s: float) -> None:
         """The I/O process has set this on its own. After a dropout the unit rests and starts like any that is off."""

@@ -38,6 +38,7 @@ class Dispatcher:
         self._adopted: Problem | None = None  # the one that the plan in force answers
         self._asked_s = self._plan_ends_s = 0.0
         self._failed = self._in_fallback = False
+        self._plan_names = [f"{name}.p_plan_kw" for name in task.specs]
 
     def step(
         self,
@@ -59,7 +60,7 @@ class Dispatcher:
         if self._reserves:
             planned_kw, requests_kw, starts = self._reserves.step(time_s, planned_kw, self._trust.predicted_kw)
             outputs, events = self._reserves.signals(), events + starts
-        outputs |= {f"{name}.p_plan_kw": p_kw for name, p_kw in planned_kw.items()}
+        outputs.update(zip(self._plan_names, planned_kw.values(), strict=True))
         if self._planner:
             outputs["scheduler.planning"] = float(self._planner.busy)
         if task.demand_kw:

@@ -37,7 +37,8 @@ def _commit(offers: Mapping[str, Offer], demand_kw: float, reserve_kw: float) ->
         if not offer.must_run and needed and low_kw + offer.low_kw <= demand_kw + _TINY:
             chosen.append(name)
             low_kw, high_kw = low_kw + offer.low_kw, high_kw + offer.high_kw
-    spare = min((name for name in offers if name not in chosen), key=lambda name: offers[name].low_kw, default=None)
+    taken = set(chosen)
+    spare = min((name for name in offers if name not in taken), key=lambda name: offers[name].low_kw, default=None)
     if spare is not None and high_kw < demand_kw and low_kw + offers[spare].low_kw - demand_kw < demand_kw - high_kw:
         chosen.append(spare)
     return chosen
@@ -51,18 +52,19 @@ def _needed_soon(
     period_s: float,
 ) -> list[str]:
     """Running units that must not stop, because the horizon needs them before their minimum down time is over."""
-    kept: list[str] = []
+    kept, running = list[str](), set(chosen)
     for ahead, later_kw in enumerate(demand_kw[1:], 1):
         capacity_kw, locked = 0.0, []
         for name, unit in units.items():
             off_for_s = ahead * period_s + (0.0 if unit.setpoint_kw else unit.held_for_s)
-            if name in chosen or name in kept or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s):
+            if name in running or (unit.available and off_for_s + _TINY >= unit.spec.min_down_s):
                 capacity_kw += unit.spec.p_max_kw
             elif unit.setpoint_kw and name in offers:
                 locked.append(name)
         for name in locked:
             if capacity_kw < later_kw - _TINY:
                 kept.append(name)
+                running.add(name)
                 capacity_kw += units[name].spec.p_max_kw
     return kept
 

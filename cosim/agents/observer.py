@@ -1,6 +1,7 @@
 """What the agents know of the units: the last good values, and how each keeps to its setpoints."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,7 @@ class Observer:
     def __init__(self, task: Task, wiring: Wiring) -> None:
         self._task, self._wiring = task, wiring
         self.units = {name: Memory(Witness(spec)) for name, spec in task.specs.items()}
+        self._names = [[sys.intern(f"{name}.{key}") for key in ("state", "p_kw", "store_kwh")] for name in task.specs]
         self.metered_kw = np.zeros(len(task.meters))  #: the last known
         self._behind = 0.0  # by how many steps the loop was late with a setpoint that may still be on its way
         self.meters_read = True  #: whether all of those are of this step
@@ -55,14 +57,14 @@ class Observer:
         events = []
         steps_per_ms = self._wiring.speed / 1e3 / self._task.step_s
         self._behind = max(self._behind - 1, signals.get("clock.lateness_ms", 0.0) * steps_per_ms * self._wiring.paced)
-        for name, memory in self.units.items():
+        for (name, memory), (state, power, store) in zip(self.units.items(), self._names, strict=True):
             setpoint_kw = setpoints_kw.get(name)
             if None not in (setpoint_kw, memory.setpoint_kw) and bool(setpoint_kw) != bool(memory.setpoint_kw):
                 memory.switched_s = time_s - self._task.step_s
-            memory.setpoint_kw, memory.broken = setpoint_kw, signals[f"{name}.state"] == "broken"
-            p_kw, late = signals[f"{name}.p_kw"], 0
+            memory.setpoint_kw, memory.broken = setpoint_kw, signals[state] == "broken"
+            p_kw, late = signals[power], 0
             memory.p_kw = p_kw
-            if (store_kwh := signals.get(f"{name}.store_kwh")) is not None:
+            if (store_kwh := signals.get(store)) is not None:
                 memory.store_kwh = store_kwh
             if point := self._task.points.get(name):
                 p_kw = p_kw if self._wiring.armed and self._is_good(point, signals) else None

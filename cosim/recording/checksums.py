@@ -43,6 +43,6 @@ def _checksums(folder: Path) -> dict[str, int]:
                 values = column.to_numpy().astype("<f8")
                 data = np.where(np.isnan(values), np.inf, values).tobytes()
             else:
-                data = "".join(map(str, column.to_pylist())).encode() if name != "time" else b""
+                data = "".join(map(str, column.to_numpy())).encode() if name != "time" else b""
             found[name] = zlib.crc32(data, found.get(name, 0))
     return found

@@ -10,6 +10,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ import pyarrow.parquet as pq
 from cosim.recording.names import SIGNALS
 
 _ROWS, _HEAD = "signals.journal", "signals.journal.json"
-_CHUNK_VALUES = 250_000
+#: A chunk has this many values, or more where it would have so few rows that each column's overhead would count.
+_CHUNK_VALUES, _CHUNK_ROWS, _MOST_CHUNK_VALUES = 250_000, 1000, 16_000_000
 
 
 class Journal:
@@ -99,7 +101,9 @@ def signal_names(folder: Path) -> list[str]:
 def read_signals(folder: Path, columns: list[str] | None = None) -> Iterator[Any]:
     """At least one Arrow table, from the journal if the run is still going or was killed."""
     if (folder / SIGNALS).is_file():
-        with pq.ParquetFile(folder / SIGNALS) as file:
+        status = (folder / SIGNALS).stat()
+        metadata = _metadata((folder / SIGNALS).resolve(), status.st_mtime_ns, status.st_size)
+        with pq.ParquetFile(folder / SIGNALS, metadata=metadata) as file:
             for group in range(file.num_row_groups):
                 yield file.read_row_group(group, columns, use_threads=False)
             if not file.num_row_groups:
@@ -107,6 +111,12 @@ def read_signals(folder: Path, columns: list[str] | None = None) -> Iterator[Any
     else:
         for chunk in _chunks(folder):
             yield chunk if columns is None else chunk.select([name for name in columns if name in chunk.column_names])
+
+
+@lru_cache(maxsize=1)
+def _metadata(file: Path, *_version: int) -> Any:
+    """With thousands of columns it takes longer to read than a signal does."""
+    return pq.read_metadata(file)
 
 
 def _chunks(folder: Path) -> Iterator[Any]:
@@ -118,16 +128,19 @@ def _chunks(folder: Path) -> Iterator[Any]:
         pa.array(head["labels"], pa.string()),
         set(head["text"]),
     )
-    rows, size = rows_bytes // (8 * width), max(_CHUNK_VALUES // width, 1)
+    rows, size = (
+        rows_bytes // (8 * width),
+        max(_CHUNK_VALUES // width, min(_CHUNK_ROWS, _MOST_CHUNK_VALUES // width), 1),
+    )
     with (folder / _ROWS).open("rb") as file:
         for first in range(0, max(rows, 1), size):
             count = min(size, rows - first)
-            values = np.frombuffer(file.read(8 * width * count), "<f8").reshape(count, width)
+            values = np.frombuffer(file.read(8 * width * count), "<f8").reshape(count, width).T.copy()
             times_us = head["start_us"] + np.round(np.arange(first, first + count) * head["step_s"] * 1e6).astype(
                 np.int64
             )
             columns = {"time": pa.array(times_us, pa.timestamp("us", "UTC"))}
             for at, name in enumerate(head["columns"]):
-                column = values[:, at]
+                column = values[at]
                 columns[name] = labels.take(column.astype(int)) if at in text else pa.array(column, from_pandas=True)
             yield pa.table(columns, metadata={"mode": head["mode"]})

@@ -140,7 +140,7 @@ class UnitSpec:
         """Whether a measured power fits the safe state."""
         return self.size_kw(p_kw) <= abs(safe_kw) + self.p_max_kw / 10 if safe_kw else not self.delivers(p_kw)
 
-    @property
+    @cached_property
     def credible_kw(self) -> tuple[float, float]:
         """A reading outside this comes from a wrong address, scale or word order."""
         low_kw, high_kw = self.band_kw
