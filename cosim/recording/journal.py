@@ -123,15 +123,9 @@ def _chunks(folder: Path) -> Iterator[Any]:
     """At least one table, so that a run without rows still has its columns."""
     rows_bytes = (folder / _ROWS).stat().st_size  # before the head, which then knows every label in them
     head = json.loads((folder / _HEAD).read_text(encoding="utf-8"))
-    width, labels, text = (
-        max(len(head["columns"]), 1),
-        pa.array(head["labels"], pa.string()),
-        set(head["text"]),
-    )
-    rows, size = (
-        rows_bytes // (8 * width),
-        max(_CHUNK_VALUES // width, min(_CHUNK_ROWS, _MOST_CHUNK_VALUES // width), 1),
-    )
+    width, labels, text = max(len(head["columns"]), 1), pa.array(head["labels"], pa.string()), set(head["text"])
+    rows = rows_bytes // (8 * width)
+    size = max(_CHUNK_VALUES // width, min(_CHUNK_ROWS, _MOST_CHUNK_VALUES // width), 1)
     with (folder / _ROWS).open("rb") as file:
         for first in range(0, max(rows, 1), size):
             count = min(size, rows - first)

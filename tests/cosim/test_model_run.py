@@ -74,6 +74,7 @@ def test_the_summary_does_not_depend_on_how_the_rows_are_parted(monkeypatch):
     scenario = cosim.load_scenario("ieee14-diesel", {"duration": "6h", "units.diesel_3.breakdown": breakdown})
     whole = cosim.run(scenario)
     monkeypatch.setattr("cosim.recording.journal._CHUNK_VALUES", 1000)
+    monkeypatch.setattr("cosim.recording.journal._CHUNK_ROWS", 1)
     parted = cosim.run(scenario)
     assert len(list(parted.parts([]))) > 20 and whole.summary["units"]["diesel_3"]["starts"] > 1
     for name, figures in whole.summary["units"].items():
