@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 
 import psutil
 
@@ -17,6 +18,12 @@ def measure() -> Iterator[str]:
     short, long = (_peaks_mb(steps) for steps in (STEPS, 10 * STEPS))
     for name, peak_mb in long.items():
         yield f"{name}: {short[name]:.0f} MB for {STEPS:,} steps, {peak_mb / short[name]:.2f} times that for ten times"
+
+
+def high_water_mb(pid: int | str = "self") -> float:
+    """Linux only, and 0 once the process has ended. `ru_maxrss` would start at the size of its parent."""
+    _, found, rest = Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")
+    return int(rest.split()[0]) / 1024 if found else 0.0
 
 
 def _peaks_mb(steps: int) -> dict[str, float]:

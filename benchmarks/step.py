@@ -7,7 +7,6 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -19,6 +18,7 @@ import pandapower.networks
 from loguru import logger
 
 import cosim
+from benchmarks.memory import high_water_mb
 
 _ROUNDS, _OUR_STEPS, _PEER_STEPS = 5, 3000, 60
 _OURS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -117,8 +117,7 @@ def _fleet(count: int) -> list[float]:
     start_s = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         summary = cosim.run(cosim.load_scenario("ieee14-diesel", keys), out=folder).summary
-    whole_s, status = time.perf_counter() - start_s, Path("/proc/self/status").read_text()  # Linux only
-    return [summary["wall_s"] / 600, whole_s, int(status.partition("VmHWM:")[2].split()[0]) / 1024]
+    return [summary["wall_s"] / 600, time.perf_counter() - start_s, high_water_mb()]
 
 
 if __name__ == "__main__":

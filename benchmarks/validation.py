@@ -1,6 +1,5 @@
 """Validating synthetic household schedules on the European LV feeder."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import pandas as pd
 from power_grid_model import PowerGridModel
 
 import cosim
+from benchmarks.memory import high_water_mb
 from grid_models.bundled import european_lv
 from grid_models.engines.unbalanced import PowerGridModelEngine
 from grid_models.households import synthetic_profiles_kw
@@ -48,12 +48,13 @@ def measure_year() -> Iterator[str]:
             command = [sys.executable, "-m", "cosim", "validate", "european-lv", "plan.csv", *outputs]
             start_s = time.perf_counter()
             process = subprocess.Popen(command, cwd=name, stdout=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)  # POSIX only
-            process.returncode = os.waitstatus_to_exitcode(status)
+            peaks_mb.append(0.0)
+            while process.poll() is None:
+                peaks_mb[-1] = max(peaks_mb[-1], high_water_mb(process.pid))
+                time.sleep(0.02)
             if process.returncode not in (0, 1) or not Path(name, "report.html").is_file():
                 raise RuntimeError(f"{label} did not validate")
             Path(name, "report.html").unlink()
-            peaks_mb.append(usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
             yield f"{label} at 15 min: {time.perf_counter() - start_s:.0f} s, {peaks_mb[-1]:.0f} MB at the peak"
     yield f"the year takes {peaks_mb[1] / peaks_mb[0]:.1f} times the day's memory"
 
