@@ -1,5 +1,7 @@
 """The `cosim` command. Commands import their work when they are called, so that `--help` is instant."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -51,4 +53,7 @@ app.command()(scenario_files.schema)
 
 
 def main() -> None:
+    """Full collections, while the libraries load and again on leaving, would take a third of a short command."""
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
+    atexit.register(gc.freeze)
     app(prog_name="cosim")
