@@ -124,7 +124,8 @@ def test_a_stop_or_fault_that_could_pass_unseen_is_pointed_out(overrides, status
 
 
 def pytest_in_folder(*options):
-    command = [sys.executable, "-m", "pytest", "-p", "no:hypothesispytest", "--basetemp", "tmp", *options]
+    quick = ["--assert=plain", "-p", "no:hypothesispytest", "-p", "no:unraisableexception"]
+    command = [sys.executable, "-m", "pytest", *quick, "--basetemp", "tmp", *options]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
 

@@ -33,9 +33,9 @@ def test_a_schedule_that_would_lift_the_feeder_above_its_band_is_cut_back():
     assert run.ok and run.summary["grid_guard_cuts"] and run.events["message"].str.contains("would be").any()
     signals = run.signals.set_axis(60 * np.arange(40)).rename_axis("time_s")
     assert signals.loc[[540, 2340], "far.p_set_kw"].tolist() == [10, 10]
-    for column in ("far.p_set_kw", "far.p_kw"):
+    for column, engine in (("far.p_set_kw", "pandapower"), ("far.p_kw", "power-grid-model")):
         sent = signals[[column]].set_axis(["far.p_kw"], axis=1)
-        highest_pu = cosim.validate(scenario, sent, engine="pandapower").extremes.vm_max_pu
+        highest_pu = cosim.validate(scenario, sent, engine=engine).extremes.vm_max_pu
         assert 1.099 < highest_pu <= 1.1
 
 

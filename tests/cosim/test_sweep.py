@@ -62,8 +62,8 @@ def test_a_sweep_loses_no_result_with_a_worker_and_resumes_after_a_kill(lab):
     write("wait", "")
     with cli_process(*command) as first:
         wait_until(lambda: Path("died").exists() and Path("out/results.jsonl").read_text().count("completed") >= 2, 180)
-        family = [psutil.Process(first.pid), *psutil.Process(first.pid).children(recursive=True)]
-        assert {link.laddr.ip for each in family for link in each.net_connections()} == {"127.0.0.1"}
+        family = {first.pid, *(each.pid for each in psutil.Process(first.pid).children(recursive=True))}
+        assert {link.laddr.ip for link in psutil.net_connections() if link.pid in family} == {"127.0.0.1"}
         assert "another sweep" in cli(*command).stderr
         first.send_signal(signal.SIGKILL)
         first.wait()
