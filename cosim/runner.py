@@ -23,6 +23,7 @@ from cosim.recording.names import EMERGENCY_STOP
 from cosim.recording.recorder import Recorder, require_free
 from cosim.recording.run import Run
 from cosim.recording.summary import Ending
+from cosim.remote.oversight import require_served
 from cosim.remote.rigs import SplitRig
 from cosim.scenario.loading import load_scenario
 from cosim.scenario.resolved import Scenario
@@ -55,7 +56,8 @@ def run(
     remote, options = scenario.settings.remote, RunOptions(mode, arm, speed)
     rig = SplitRig(scenario, options) if remote.rig else make_rig(scenario, options)
     rig.emergency = emergency_stop or rig.emergency
-    try:  # a class that cannot be created must fail before a device is touched
+    try:  # a missing part, or a class that cannot be created, must fail before a device is touched
+        require_served(scenario)
         dispatcher = None if remote.agents else make_dispatcher(scenario, rig)
         return run_on(scenario, rig, dispatcher, out, on_step, on_event, dashboard)
     finally:

@@ -121,6 +121,9 @@ def _simulator(part: Part, scenario: "Scenario", mode: Mode, arm: bool, signals:
             say(event["message"], "yellow", stderr=True)
 
     def on_end(ended: served.Served) -> bool:
+        if not ended.begun:
+            say(f"Refused a run: {ended.refusal}", "yellow", stderr=True)
+            return True
         problems[:] = ended.problems
         say("\n  ! ".join(["A run has ended", *problems]), "bold red" if problems else "", stderr=True)
         hurry.clear()

@@ -1,4 +1,4 @@
-"""The loop's end of the link to a served rig."""
+"""The loop's end of the link to a served part."""
 
 import asyncio
 import contextlib
@@ -23,15 +23,15 @@ class RefusalError(RigError):
 class Link:
     """A thread of its own keeps sending `flags`, so that a stop gets through while a step is waiting."""
 
-    def __init__(self, address: str, timeout_s: float, flags: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, part: str, address: str, timeout_s: float, flags: Callable[[], dict[str, Any]] = dict) -> None:
         self.address, self._timeout_s, self._flags = address, timeout_s, flags
-        self._loop, self._lost = asyncio.new_event_loop(), ""
+        self._name, self._loop, self._lost = f"the {part} at {address}", asyncio.new_event_loop(), ""
         threading.Thread(target=self._run, name="link", daemon=True).start()
         try:
             asyncio.run_coroutine_threadsafe(self._connect(), self._loop).result()
         except (OSError, TimeoutError) as error:
             self.close()
-            raise RigError(f"nothing accepts a connection at {address}; start `cosim serve rig` there") from error
+            raise RigError(f"nothing accepts a connection at {address}; start `cosim serve {part}` there") from error
 
     def send(self, name: str, *arguments: Any, **keywords: Any) -> Future[Any]:
         return asyncio.run_coroutine_threadsafe(self._channel.send([name, arguments, keywords]), self._loop)
@@ -45,9 +45,9 @@ class Link:
         try:
             return future.result()
         except RemoteException as error:
-            raise RefusalError(f"the rig at {self.address}: {error.remote_msg}") from error
+            raise RefusalError(f"{self._name}: {error.remote_msg}") from error
         except Exception as error:
-            self._lost = f"the rig at {self.address} has closed the link: it has ended, or serves another run"
+            self._lost = f"the link was closed by {self._name}: that server has ended, or serves another run"
             raise RigError(self._lost) from error
 
     def close(self) -> None:
@@ -79,5 +79,5 @@ class Link:
                 await asyncio.wait([answer], timeout=_BEAT_S)
                 silent_s += min(time.monotonic() - since_s, 4 * _BEAT_S)
             if not answer.done() or answer.exception():
-                self._lost = f"the link to the rig at {self.address} is lost"
+                self._lost = f"the link to {self._name} is lost"
             await asyncio.sleep(_BEAT_S)

@@ -37,7 +37,7 @@ class SplitRig(Rig):
         with ExitStack() as links:
             try:
                 for address in scenario.settings.remote.rig:
-                    link = links.enter_context(closing(Link(address, link_timeout_s(scenario), self._flags)))
+                    link = links.enter_context(closing(Link("rig", address, link_timeout_s(scenario), self._flags)))
                     self._far.append(_Far(link, **link.take(link.send("describe"))))
             except RigError as error:
                 raise RunError(str(error)) from error

@@ -34,13 +34,14 @@ class Served:
         self.scenario = scenario
         self.begun = self.stopped_in_order = False
         self.problems: list[str] = []
+        self.refusal = ""  #: why the caller's run could not begin
 
     def call(self, name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        if name == "agree":
+            return self._agree(*arguments)
         if name == "init" and not self.begun:
             if terms := keywords.pop("terms", None):
-                if arguments[0].partition("-")[0].lower() != self.part:
-                    raise InputError(f"that is the port of the {self.part}")
-                require_agreement(self.part, self.scenario, terms)
+                self._agree(arguments[0].partition("-")[0].lower(), terms)
             resolution = keywords.pop("time_resolution")
             meta = self.simulator.init(
                 arguments[0], resolution, scenario=self.scenario, **self._options(terms, **keywords)
@@ -63,6 +64,11 @@ class Served:
 
     def finish(self) -> None:
         pass
+
+    def _agree(self, part: str, terms: dict[str, Any]) -> None:
+        if part != self.part:
+            raise InputError(f"that is the port of the {self.part}")
+        require_agreement(self.part, self.scenario, terms)
 
     def _options(self, terms: dict[str, Any] | None, **given: Any) -> dict[str, Any]:
         raise NotImplementedError

@@ -9,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from mosaik_api_v3.connection import Channel, Request
 
+from cosim.errors import CosimError
 from cosim.remote.served import Served
+from hil.errors import RigError
 
 _LOOK_S = 0.05
 #: How long a connection may stay without saying what it wants.
@@ -49,7 +51,7 @@ async def serve(
                 await _attend(Channel(reader, writer), part, stop)
             finally:
                 writer.transport.abort()
-            if part.begun and not on_end(part):
+            if (part.begun or part.refusal) and not on_end(part):
                 return
             busy = False
 
@@ -67,6 +69,8 @@ async def _attend(channel: Channel, part: Served, stop: threading.Event) -> None
             else:
                 result = await loop.run_in_executor(worker, part.call, name, arguments, keywords)
         except Exception as error:
+            if not part.begun and isinstance(error, CosimError | RigError):
+                part.refusal = str(error)
             with contextlib.suppress(OSError):
                 await request.set_exception(error)
         else:

@@ -70,10 +70,10 @@ def test_ends_that_disagree_are_refused_and_the_server_goes_on(parts):
         (("--remote", f"grid={parts['agents']}"), "the port of the agents"),
         (("--remote", f"rig={parts['grid']}"), "a served grid does not take"),
         (("--remote", f"rig=127.0.0.1:{free_port()}"), "start `cosim serve rig` there"),
-        (("--remote", f"agents=127.0.0.1:{free_port()}"), "the agents at 127.0.0.1"),
+        (("--remote", f"agents=127.0.0.1:{free_port()}"), "start `cosim serve agents` there"),
     ):
         result = cli("run", "ieee14-trust", *SET, *arguments)
-        assert result.exit_code == 1 and words in result.output
+        assert result.exit_code == 1 and words in result.output and not Path("runs").exists()
     with socket.create_connection(("127.0.0.1", int(parts["rig"].split(":")[1]))) as stranger:
         stranger.sendall(b"\0\0\0\4junk")
     wait_until(
@@ -89,14 +89,18 @@ def test_an_emergency_stop_crosses_the_link_while_a_long_step_waits(genset):
         with pytest.raises(cosim.RunError, match="it is live, ARMED, and the run is live, not armed"):
             cosim.run(loaded, mode="live")
         run = wait_until(lambda: cosim.run(loaded, mode="live", arm=True, emergency_stop=stop))
-        assert rig.wait(60) == 1
+        assert rig.wait(60) == 1 and "Refused a run: it is live, ARMED" in rig.stderr.read()
     assert (run.summary["trip"], run.summary["unsafe"], genset.setpoints[-2:]) == ("emergency stop", {}, [5, 0])
     assert list(run.signals["diesel.p_set_kw"]) in ([5], [0])
 
 
-def test_a_served_grid_that_hangs_ends_the_run_in_the_safe_state(genset):
+def test_a_served_grid_that_differs_starts_nothing_and_one_that_hangs_ends_the_run_safely(genset):
     scenario = genset_scenario(genset.url, ((0, 5), (60, 5)), "60s")
     with served(["grid", scenario]) as (grid,):
+        mistaken = cosim.load_scenario(scenario, {"remote.grid": grid.address, "seed": 99})
+        with pytest.raises(cosim.RunError, match="differs in seed"):
+            cosim.run(mistaken, mode="live", arm=True)
+        assert not genset.setpoints
         loaded = cosim.load_scenario(scenario, {"remote.grid": grid.address, "safety.watchdog": "3s"})
         hang = lambda _, row: row["diesel.p_kw"] < 3.9 or grid.send_signal(signal.SIGSTOP)  # noqa: E731
         run = cosim.run(loaded, mode="live", arm=True, on_step=hang)
